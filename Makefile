@@ -1,0 +1,39 @@
+PYTHON ?= python3.11
+BIN := .venv/bin
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: install install-all quickstart test test-services lint bench
+
+install: .venv/installed
+install-all: .venv/installed-all
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP_INSTALL) --editable '.[dev]'
+	touch $@
+
+.venv/installed-all: .venv/installed
+	$(PIP_INSTALL) --editable '.[dev,services,bench]'
+	touch $@
+
+quickstart: install
+	$(BIN)/closure-study run quickstart
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-services: install-all
+	$(BIN)/pytest -m services
+
+# mypy cannot follow setuptools' package-dir, so it reads the packages through links.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/mypy/closure_study
+	for package in analysis closures search_spaces study trainables; do \
+		ln -sfn ../../../$$package build/mypy/closure_study/$$package; done
+	cd build/mypy && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package closure_study
+	$(BIN)/lint-imports
+
+bench: install-all
+	$(BIN)/python -m benchmarks

@@ -1,0 +1,26 @@
+"""The error for input that the user can mend."""
+
+from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """Bad input. The message gives the place, the rule and the remedy."""
+
+
+def explain(error: ValidationError) -> str:
+    """The first of pydantic's complaints, as one line that starts with its key."""
+    first = error.errors()[0]
+    place = ".".join(str(part) for part in first["loc"])
+    rule = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if first["type"] not in ("missing", "value_error", "json_invalid"):
+        rule += f", but is {first['input']!r:.60}"
+    return f"{place}: {rule}" if place else rule
+
+
+def unknown(kind: str, name: object, known: list[str]) -> InputError:
+    """The error for a misspelt name, with the nearest known one."""
+    from difflib import get_close_matches
+
+    nearest = get_close_matches(str(name), known, n=1)
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(known)}."
+    return InputError(f"unknown {kind} {name!r}. {remedy}")

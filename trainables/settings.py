@@ -1,0 +1,125 @@
+"""A trial's settings, and its identity."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
+
+from ..closures.card import Network
+from ..closures.equation import Discretisation
+from ..closures.files import digest
+from ..closures.problem import Frozen, Problem
+
+Method = Literal["none", "derivative", "disc-opt", "opt-disc"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, but is {str(value).lower()}")
+    return value
+
+
+_Number = BeforeValidator(_not_boolean)
+Count = Annotated[int, Field(ge=1), _Number]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _Number]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _Number]
+
+
+class Start(Frozen):
+    """The model whose weights a trial starts from."""
+
+    source: str
+    weights: tuple[float, ...]
+
+
+class Settings(Frozen):
+    """Resolved settings; `docs/study-files.md` explains each. None: does not apply, or is off.
+
+    Identities leave out what is None, so a setting added later must default to None.
+    """
+
+    method: Method
+    discretisation: Discretisation
+    substeps: Count
+    n_t: Count | None = None
+    snapshots: Count | None = None
+    c: NonNegative | None = None
+    clip_radius: Positive | None = None
+    epochs: Count | None = None
+    batch_size: Count | None = None
+    optimiser: Literal["adam", "levenberg-marquardt"] | None = None
+    learning_rate: Positive | None = None
+    schedule: Literal["constant", "cosine"] | None = None
+    probes: Count | None = None
+    init: Literal["glorot", "zero"] | None = None
+    start_from: Start | None = None
+    rtol: Positive | None = None
+    atol: Positive | None = None
+    weight_penalty: NonNegative | None = None
+    input_noise: NonNegative | None = None
+    cut_every: Count | None = None
+    physics: bool | None = None
+    channels: tuple[Count, ...] | None = None
+    width: Count | None = None
+    validate_every: Count | None = None
+    select: Literal["best", "last"] | None = None
+    score_at: tuple[Count, ...] | None = None
+    stages: tuple[Settings, ...] | None = None
+    """The stages that come before this one, in order."""
+
+    @property
+    def network(self) -> Network | None:
+        if self.channels is None or self.width is None:
+            return None
+        return Network(channels=self.channels, width=self.width)
+
+    @property
+    def all_stages(self) -> tuple[Settings, ...]:
+        return (*(self.stages or ()), self.model_copy(update={"stages": None}))
+
+    @property
+    def total_epochs(self) -> int:
+        return sum(stage.epochs or 0 for stage in self.all_stages)
+
+    def essence(self) -> dict[str, Any]:
+        """What decides the result: where starting weights came from does not."""
+        fields = self.model_dump(mode="json", exclude_none=True, exclude={"stages"})
+        if self.start_from:
+            fields["start_from"] = digest(self.start_from.weights)
+        if self.stages:
+            fields["stages"] = [stage.essence() for stage in self.stages]
+        return fields
+
+    def continues(self, shorter: Settings) -> bool:
+        """Whether training from `shorter`'s last checkpoint equals training from the start."""
+        if self.schedule == "cosine" or not (shorter.epochs or 0) < (self.epochs or 0):
+            return False
+        passed = tuple(epoch for epoch in self.score_at or () if epoch <= shorter.total_epochs)
+        prefix = self.model_copy(update={"epochs": shorter.epochs, "score_at": passed or None})
+        return prefix.essence() == shorter.essence()
+
+
+class TrialSpec(Frozen):
+    """All that decides a trial's result."""
+
+    problem: Problem
+    settings: Settings
+    seed: NonNegativeInt | None
+    """None for a baseline, which draws nothing."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.seed is None) != (self.settings.method == "none"):
+            raise ValueError("every trial but a baseline has a seed")
+        return self
+
+    @property
+    def settings_id(self) -> str:
+        """Shared by trials that differ only in their seed."""
+        return digest([self.problem.identity, self.settings.essence()])[:12]
+
+    @property
+    def trial_id(self) -> str:
+        return digest([self.settings_id, self.seed])[:12]
