@@ -1,0 +1,1 @@
+"""Other programs' trajectory files, turned into data sets."""
