@@ -1,0 +1,80 @@
+"""Short names for settings, which mention only what varies in the study."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+# fmt: off
+SETTINGS = (
+    "discretisation", "n_t", "c", "clip_radius", "optimiser", "epochs", "batch_size",
+    "learning_rate", "schedule", "snapshots", "substeps", "probes", "init", "start_from", "rtol",
+    "atol", "weight_penalty", "input_noise", "cut_every", "physics", "channels", "width",
+    "validate_every", "select", "stages",
+)
+# fmt: on
+"""The columns of `results.parquet` that decide a result, beside `method` and `seed`."""
+
+_COMPARED_ACROSS_METHODS = {"discretisation", "n_t", "optimiser", "channels", "width", "physics"}
+_NULL_MEANS_OFF = {"clip_radius", "cut_every", "start_from"}
+_SELF_EXPLANATORY = {"discretisation", "optimiser", "schedule"}
+_SHORTER = {"levenberg-marquardt": "LM", "learning_rate": "lr", "clip_radius": "clip"}
+
+
+def labels(settings: pl.DataFrame) -> list[str]:
+    """A distinct name for each row of a frame that has a row per `settings_id`."""
+    named = {method: varying(settings, method) for method in settings["method"].unique()}
+    rows = settings.to_dicts()
+    names = [label(row, named[row["method"]]) for row in rows]
+    uses = Counter(names)
+    return [
+        name if uses[name] == 1 else f"{name} #{row['settings_id'][:6]}"
+        for name, row in zip(names, rows, strict=True)
+    ]
+
+
+def varying(settings: pl.DataFrame, method: str) -> list[str]:
+    """The settings that tell a method's trials from each other, or from another method's."""
+    own = settings.filter(pl.col("method") == method)
+
+    def varies(key: str) -> bool:
+        values = (settings if key in _COMPARED_ACROSS_METHODS else own)[key]
+        return (values if key in _NULL_MEANS_OFF else values.drop_nulls()).n_unique() > 1
+
+    keys = [key for key in SETTINGS if key != "stages" and varies(key)]
+    if "snapshots" in keys and snapshots_follow_n_t(own):
+        keys.remove("snapshots")
+    return keys
+
+
+def snapshots_follow_n_t(settings: pl.DataFrame) -> bool:
+    """Whether `snapshots` differs only where a long window needs more of them."""
+    needed = pl.max_horizontal(pl.col("snapshots").min(), pl.col("n_t") + 1)
+    return bool(settings.select((pl.col("snapshots") == needed).all()).item())
+
+
+def label(row: Mapping[str, Any], keys: list[str]) -> str:
+    name = " ".join([method_name(row["method"]), *phrases(row, keys)])
+    return f"{name}, after {row['stages']}" if row["stages"] else name
+
+
+def method_name(method: str) -> str:
+    return "no closure" if method == "none" else method
+
+
+def phrases(row: Mapping[str, Any], keys: list[str]) -> list[str]:
+    """Such as `["spectral", "n_t=4"]`. What is null is left out."""
+    return [
+        _SHORTER.get(row[key], row[key])
+        if key in _SELF_EXPLANATORY
+        else f"{_SHORTER.get(key, key)}={setting_text(row[key])}"
+        for key in keys
+        if row[key] is not None
+    ]
+
+
+def setting_text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
