@@ -7,7 +7,7 @@ PROBLEM = {
     "length": 64.0,
     "cells": 64,
     "fine_cells": 1024,
-    "dt": 0.25,
+    "dt": 0.125,
     "snapshots": 65,
     "trajectories": {"train": 96, "validation": 32, "test": 32},
 }

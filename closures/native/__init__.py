@@ -1,1 +1,1 @@
-"""The native kernel."""
+"""The native kernel: the same dynamics in C++, compiled on first use."""

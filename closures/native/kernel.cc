@@ -1,0 +1,150 @@
+// The operations that native/dynamics.py calls. Each takes the constants and the weights first.
+// build.py defines REAL, CELLS, GROUP, CHANNELS, WIDTH, TERM and STEPPER.
+#include "steppers.h"
+#include "xla.h"
+
+namespace {
+
+using Stepper = STEPPER;
+struct alignas(64) Stages {
+  Activations of[Stepper::kStages];
+};
+
+// Grows as needed and is kept, so that a call allocates nothing.
+template <class T>
+class Scratch {
+ public:
+  ~Scratch() { delete[] items_; }
+  T* reserve(size_t count) {
+    if (count > count_) {
+      T* more = new T[count]();
+      delete[] items_;
+      items_ = more, count_ = count;
+    }
+    return items_;
+  }
+
+ private:
+  T* items_ = nullptr;
+  size_t count_ = 0;
+};
+
+struct Workspace {
+  Terms terms;
+  Stepper stepper;
+  alignas(64) Field u, y;
+  alignas(64) Activations stage;
+  Scratch<Stages> recomputed;
+  const Stepper::Coefficients* coefficients;
+  int substeps;
+
+  static Workspace& of(Call call) {
+    static thread_local Scratch<Workspace> own;
+    Workspace& work = *own.reserve(1);
+    const auto* constants = reinterpret_cast<const Constants*>(call.argument(0).data());
+    work.terms.use(constants, call.argument(1).data());
+    work.coefficients = reinterpret_cast<const Stepper::Coefficients*>(constants + 1);
+    work.substeps = constants->substeps;
+    return work;
+  }
+
+  // Takes `u` to the next snapshot. Its stages go to `tape`, if there is one.
+  void advance(Stages* tape) {
+    for (int s = 0; s < substeps; ++s)
+      stepper.forward(terms, *coefficients, u, tape ? tape[s].of : &stage, tape != nullptr);
+  }
+
+  void retreat(const Stages* tape) {
+    for (int s = substeps - 1; s >= 0; --s) stepper.backward(terms, *coefficients, y, tape[s].of);
+  }
+};
+
+template <class Work>
+void each_group(size_t samples, Work work) {
+  for (size_t first = 0; first < samples; first += kGroup)
+    work(first, int(samples - first < kGroup ? samples - first : kGroup));
+}
+
+// The weights' gradient is each sample's own if its buffer has a row for each.
+template <class Work>
+void each_group_backward(Network& network, size_t samples, Buffer gradient, Work work) {
+  network.prepare_backward();
+  each_group(samples, [&](size_t first, int count) {
+    work(first, count);
+    if (gradient.rank() == 2) network.take_each_gradient(gradient.data() + first * kWeights, count);
+  });
+  if (gradient.rank() == 1) network.take_total_gradient(gradient.data());
+}
+
+// The stages of one group's step, or null if the caller chose to keep none.
+Stages* tape_at(Buffer tape, size_t first, size_t step, size_t steps, int substeps) {
+  if (tape.size(0) == 0) return nullptr;
+  const size_t aligned = (reinterpret_cast<size_t>(tape.data()) + 63) / 64 * 64;
+  return reinterpret_cast<Stages*>(aligned) + (first / kGroup * steps + step) * substeps;
+}
+
+}  // namespace
+
+EXPORT size_t tape_bytes(size_t samples, size_t steps) {
+  return (samples + kGroup - 1) / kGroup * steps * sizeof(Stages) + 64;
+}
+
+// u -> du/dt, less the stiff part
+HANDLER(field) {
+  Workspace& work = Workspace::of(call);
+  const Buffer u = call.argument(2), out = call.result(0);
+  each_group(u.size(0), [&](size_t first, int count) {
+    work.stage.state().load_rows(u.data() + first * kCells, kCells, count);
+    work.terms.forward(work.stage, work.u);
+    work.u.store_rows(out.data() + first * kCells, kCells, count);
+  });
+}
+
+// u, cotangent -> the gradients of the weights and of u
+HANDLER(field_backward) {
+  Workspace& work = Workspace::of(call);
+  const Buffer u = call.argument(2), cotangent = call.argument(3), out = call.result(1);
+  each_group_backward(work.terms.network, u.size(0), call.result(0), [&](size_t first, int count) {
+    work.stage.state().load_rows(u.data() + first * kCells, kCells, count);
+    work.terms.record(work.stage);
+    work.y.load_rows(cotangent.data() + first * kCells, kCells, count);
+    work.terms.backward(work.stage, work.y, work.u);
+    work.u.store_rows(out.data() + first * kCells, kCells, count);
+  });
+}
+
+// initial -> snapshots, tape
+HANDLER(rollout) {
+  Workspace& work = Workspace::of(call);
+  const Buffer initial = call.argument(2), snapshots = call.result(0), tape = call.result(1);
+  const size_t steps = snapshots.size(1), row = steps * kCells;
+  each_group(initial.size(0), [&](size_t first, int count) {
+    work.u.load_rows(initial.data() + first * kCells, kCells, count);
+    for (size_t step = 0; step < steps; ++step) {
+      work.advance(tape_at(tape, first, step, steps, work.substeps));
+      work.u.store_rows(snapshots.data() + first * row + step * kCells, row, count);
+    }
+  });
+}
+
+// initial, snapshots, tape, cotangent -> the gradients of the weights and of initial
+HANDLER(rollout_backward) {
+  Workspace& work = Workspace::of(call);
+  const Buffer initial = call.argument(2), snapshots = call.argument(3), tape = call.argument(4);
+  const Buffer cotangent = call.argument(5), out = call.result(1);
+  const size_t samples = initial.size(0), steps = snapshots.size(1), row = steps * kCells;
+  each_group_backward(work.terms.network, samples, call.result(0), [&](size_t first, int count) {
+    work.y.clear();
+    for (size_t step = steps; step-- > 0;) {
+      Stages* stages = tape_at(tape, first, step, steps, work.substeps);
+      if (!stages) {
+        if (step) work.u.load_rows(snapshots.data() + first * row + (step - 1) * kCells, row, count);
+        else work.u.load_rows(initial.data() + first * kCells, kCells, count);
+        work.advance(stages = work.recomputed.reserve(work.substeps));
+      }
+      work.y.add_rows(cotangent.data() + first * row + step * kCells, row, count);
+      work.retreat(stages);
+    }
+    work.y.store_rows(out.data() + first * kCells, kCells, count);
+  });
+}

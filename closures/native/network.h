@@ -1,0 +1,227 @@
+// The closure network of network.py, less its last difference, and its gradient.
+#pragma once
+#include "field.h"
+
+// Without a network, the list is {1}: the state alone.
+constexpr int kChannels[] = {CHANNELS};
+constexpr int kLayers = sizeof(kChannels) / sizeof(int) - 1;
+
+constexpr int first_channel(int layer) {
+  return layer ? first_channel(layer - 1) + kChannels[layer - 1] : 0;
+}
+constexpr int first_weight(int layer) {
+  return layer ? first_weight(layer - 1) + (kWidth * kChannels[layer - 1] + 1) * kChannels[layer] : 0;
+}
+constexpr int widest(int layer) { return layer ? larger(kChannels[layer], widest(layer - 1)) : 2; }
+constexpr int kWeights = first_weight(kLayers);
+
+// Each layer's input, which is all that the backward pass needs. The first is the state.
+struct Activations {
+  Field channels[larger(1, first_channel(kLayers))];
+  Field& state() { return channels[0]; }
+  const Field& state() const { return channels[0]; }
+};
+
+// Sums that fit in registers beside their operands.
+#if defined(__AVX512F__) || defined(__aarch64__)
+constexpr int kAccumulators = 24;
+#else
+constexpr int kAccumulators = 12;
+#endif
+
+// A NaN fails both comparisons, and so passes through.
+INLINE Vector clamp(Vector x, Real limit) {
+  const Vector high = splat(limit), low = splat(-limit);
+  x = high < x ? high : x;
+  return low > x ? low : x;
+}
+
+// A minimax rational fit on [0, 8.7], good to float32 rounding. It passes 1 before 10.
+INLINE Vector rational_tanh(Vector x) {
+  x = clamp(x, 10);
+  const Vector s = x * x;
+  const Vector p =
+      (((1.396207871e-8f * s + 2.104375935e-5f) * s + 3.521938587e-3f) * s + 0.1340321504f) * s + 1;
+  const Vector q =
+      (((8.023893338e-7f * s + 3.328756728e-4f) * s + 2.597722498e-2f) * s + 0.4673653962f) * s + 1;
+  return clamp(x * p / q, 1);
+}
+
+// `Count` output channels over `Run` vectors of cells, from `start`.
+template <int In, int Out, int Count, int Run>
+INLINE void convolve_tile(const Field* in, const Real* kernel, const Real* bias, Field* out,
+                          int start) {
+  Vector sums[Count][Run];
+  UNROLL for (int o = 0; o < Count; ++o)
+    UNROLL for (int r = 0; r < Run; ++r) sums[o][r] = splat(bias[o]);
+  NO_UNROLL for (int c = 0; c < In; ++c) {
+    UNROLL for (int k = 0; k < kWidth; ++k) {
+      Vector x[Run];
+      UNROLL for (int r = 0; r < Run; ++r)
+        x[r] = in[c][start + r * kVector + (k - kWidth / 2) * kGroup];
+      UNROLL for (int o = 0; o < Count; ++o) {
+        const Vector w = splat(kernel[(k * In + c) * Out + o]);
+        UNROLL for (int r = 0; r < Run; ++r) sums[o][r] += w * x[r];
+      }
+      // Keeps the compiler from holding one tap's inputs for the next, which would spill sums.
+      asm volatile("" ::: "memory");
+    }
+  }
+  UNROLL for (int o = 0; o < Count; ++o)
+    UNROLL for (int r = 0; r < Run; ++r) out[o][start + r * kVector] = sums[o][r];
+}
+
+// The size of the fewest equal blocks of at most `most` that cover `total`.
+constexpr int block(int total, int most) {
+  const int blocks = (total + most - 1) / most;
+  return (total + blocks - 1) / blocks;
+}
+
+template <int In, int Out, int Count>
+void convolve_block(const Field* in, const Real* kernel, const Real* bias, Field* out) {
+  constexpr int kFits = kAccumulators / (Count + (Count < 3));
+  constexpr int kRun = kFits >= 8 || Count == 1 ? 8 : kFits >= 4 ? 4 : 2;
+  constexpr int kWhole = kSpan / (kRun * kVector) * (kRun * kVector);
+  NO_UNROLL for (int i = 0; i < kWhole; i += kRun * kVector)
+    convolve_tile<In, Out, Count, kRun>(in, kernel, bias, out, i);
+  if constexpr (kWhole < kSpan)
+    convolve_tile<In, Out, Count, (kSpan - kWhole) / kVector>(in, kernel, bias, out, kWhole);
+}
+
+template <int In, int Out>
+void convolve(const Field* in, const Real* kernel, const Real* bias, Field* out) {
+  constexpr int kBlock = block(Out, 6), kWhole = Out / kBlock * kBlock;
+  for (int o = 0; o < kWhole; o += kBlock)
+    convolve_block<In, Out, kBlock>(in, kernel + o, bias + o, out + o);
+  if constexpr (kWhole < Out)
+    convolve_block<In, Out, Out - kWhole>(in, kernel + kWhole, bias + kWhole, out + kWhole);
+}
+
+// Adds the gradient of `Taps` taps, from `tap`, between one input and `Count` outputs.
+template <int In, int Out, int Taps, int Count>
+INLINE void correlate_tile(const Field& in, const Field* cotangent, int tap, Vector* gradient) {
+  Vector sums[Taps][Count] = {};
+  NO_UNROLL EACH_VECTOR(i) {
+    Vector y[Count];
+    UNROLL for (int o = 0; o < Count; ++o) y[o] = cotangent[o][i];
+    UNROLL for (int k = 0; k < Taps; ++k) {
+      const Vector x = in[i + (tap + k - kWidth / 2) * kGroup];
+      UNROLL for (int o = 0; o < Count; ++o) sums[k][o] += x * y[o];
+    }
+    asm volatile("" ::: "memory");
+  }
+  UNROLL for (int k = 0; k < Taps; ++k)
+    UNROLL for (int o = 0; o < Count; ++o) gradient[(tap + k) * In * Out + o] += sums[k][o];
+}
+
+template <int In, int Out, int Tap = 0>
+void correlate(const Field* in, const Field* cotangent, Vector* gradient) {
+  constexpr int kTaps = smaller(kWidth - Tap, block(kWidth, kAccumulators));
+  constexpr int kBlock = block(Out, kAccumulators / kTaps), kWhole = Out / kBlock * kBlock;
+  NO_UNROLL for (int c = 0; c < In; ++c) {
+    Vector* row = gradient + c * Out;
+    NO_UNROLL for (int o = 0; o < kWhole; o += kBlock)
+      correlate_tile<In, Out, kTaps, kBlock>(in[c], cotangent + o, Tap, row + o);
+    if constexpr (kWhole < Out)
+      correlate_tile<In, Out, kTaps, Out - kWhole>(in[c], cotangent + kWhole, Tap, row + kWhole);
+  }
+  if constexpr (Tap + kTaps < kWidth) correlate<In, Out, Tap + kTaps>(in, cotangent, gradient);
+}
+
+class Network {
+ public:
+  void use(const Real* weights) { weights_ = weights; }
+
+  // The state must be wrapped.
+  template <int Layer = 0>
+  void forward(Activations& activations, Field& out) const {
+    constexpr int In = kChannels[Layer], Out = kChannels[Layer + 1];
+    Field* in = activations.channels + first_channel(Layer);
+    const Real *kernel = weights_ + first_weight(Layer), *bias = kernel + kWidth * In * Out;
+    if constexpr (Layer == 0) {
+      EACH_VECTOR(i) in[1][i] = in[0][i] * in[0][i];
+      in[1].wrap();
+    }
+    convolve<In, Out>(in, kernel, bias, Layer + 1 < kLayers ? in + In : &out);
+    if constexpr (Layer + 1 < kLayers) {
+      for (Field* hidden = in + In; hidden < in + In + Out; ++hidden) {
+        EACH_VECTOR(i)(*hidden)[i] = rational_tanh((*hidden)[i]);
+        hidden->wrap();
+      }
+      forward<Layer + 1>(activations, out);
+    }
+  }
+
+  // A convolution's transpose is one too, with its taps reversed and its channels swapped.
+  void prepare_backward() {
+    for (int layer = 0; layer < kLayers; ++layer) {
+      const int in = kChannels[layer], out = kChannels[layer + 1], first = first_weight(layer);
+      for (int k = 0; k < kWidth; ++k)
+        for (int c = 0; c < in; ++c)
+          for (int o = 0; o < out; ++o)
+            transposed_[first + ((kWidth - 1 - k) * out + o) * in + c] =
+                weights_[first + (k * in + c) * out + o];
+    }
+    clear_gradient();
+  }
+
+  // Adds to the weights' gradient, and writes the state's. `cotangent` ends up wrapped.
+  template <int Layer = kLayers - 1>
+  void backward(const Activations& activations, Field* cotangent, Field& out) {
+    constexpr int In = kChannels[Layer], Out = kChannels[Layer + 1];
+    const Field* in = activations.channels + first_channel(Layer);
+    Vector* gradient = gradient_ + first_weight(Layer);
+    Field* earlier = cotangents_[Layer % 2];
+    for (int o = 0; o < Out; ++o) cotangent[o].clear_tail();
+    correlate<In, Out>(in, cotangent, gradient);
+    for (int o = 0; o < Out; ++o) {
+      // The last difference cancels the last bias. Rounding would give Adam noise to follow.
+      if (Layer + 1 < kLayers) gradient[kWidth * In * Out + o] += total(cotangent[o]);
+      cotangent[o].wrap();
+    }
+    convolve<Out, In>(cotangent, transposed_ + first_weight(Layer), kNoBias, earlier);
+    if constexpr (Layer > 0) {
+      for (int c = 0; c < In; ++c) EACH_VECTOR(i) earlier[c][i] *= 1 - in[c][i] * in[c][i];
+      backward<Layer - 1>(activations, earlier, out);
+    } else {
+      EACH_VECTOR(i) out[i] = earlier[0][i] + 2 * in[0][i] * earlier[1][i];
+    }
+  }
+
+  // Writes the gradient of each of the group's first `count` trajectories, and starts anew.
+  void take_each_gradient(Real* rows, int count) {
+    for (int row = 0; row < count; ++row)
+      for (int w = 0; w < kWeights; ++w) rows[row * kWeights + w] = lane_sum(w, row, kGroup);
+    clear_gradient();
+  }
+
+  void take_total_gradient(Real* out) const {
+    for (int w = 0; w < kWeights; ++w) out[w] = lane_sum(w, 0, 1);
+  }
+
+ private:
+  static constexpr Real kNoBias[widest(kLayers)] = {};
+
+  static Vector total(const Field& field) {
+    constexpr int kChains = kSpan % (4 * kVector) ? 1 : 4;
+    Vector sums[4] = {};
+    for (int i = 0; i < kSpan; i += kChains * kVector)
+      UNROLL for (int r = 0; r < kChains; ++r) sums[r] += field[i + r * kVector];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+  }
+
+  INLINE Real lane_sum(int weight, int first, int stride) const {
+    Real sum = 0;
+    for (int lane = first; lane < kVector; lane += stride) sum += gradient_[weight][lane];
+    return sum;
+  }
+
+  void clear_gradient() {
+    for (Vector& sum : gradient_) sum = Vector{};
+  }
+
+  alignas(64) Field cotangents_[2][widest(kLayers)];
+  alignas(64) Vector gradient_[larger(1, kWeights)];
+  Real transposed_[larger(1, kWeights)];
+  const Real* weights_;
+};
