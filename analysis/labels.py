@@ -6,6 +6,8 @@ from typing import Any
 
 import polars as pl
 
+METHODS = ("none", "derivative", "disc-opt", "opt-disc")
+
 # fmt: off
 SETTINGS = (
     "discretisation", "n_t", "c", "clip_radius", "optimiser", "epochs", "batch_size",
@@ -78,3 +80,8 @@ def setting_text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def typeset(label: str) -> str:
+    """A label for print, with N_t as the paper writes it."""
+    return label.replace(" n_t=", " Nₜ=")

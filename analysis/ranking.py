@@ -100,6 +100,16 @@ def winner(results: pl.DataFrame, method: str | None = None) -> Winner | None:
     )
 
 
+def featured(board: pl.DataFrame) -> pl.DataFrame:
+    """The leaderboard rows of each method's winner, best first, and then of their baselines."""
+    winners = board.filter("eligible").unique("method", keep="first", maintain_order=True)
+    baselines = board.filter(method="none", status="finished")
+    if winners.height:
+        own = [(baseline_of(board, row) or {}).get("trial_id") for row in winners.to_dicts()]
+        baselines = baselines.filter(pl.col("trial_id").is_in([trial for trial in own if trial]))
+    return pl.concat([winners, baselines])
+
+
 def baseline_of(board: pl.DataFrame, row: dict[str, Any]) -> dict[str, Any] | None:
     """The baseline on a leaderboard row's discretisation.
 

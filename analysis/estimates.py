@@ -1,0 +1,174 @@
+"""Test scores of each settings, with intervals and paired differences."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..closures.problem import Problem
+from . import intervals
+from .intervals import Estimate, Matrix
+from .ranking import baseline_of
+from .records import Records
+
+PAPER_TRAJECTORIES = 10
+"""The paper's min, avg and max are over this many test trajectories."""
+
+_BOUNDS = {"low": pl.Float64, "high": pl.Float64}
+_STATISTICS = pl.Schema(
+    {"settings_id": pl.String, "epoch": pl.Int64, "mean": pl.Float64, **_BOUNDS}
+    | {"min": pl.Float64, "avg": pl.Float64, "max": pl.Float64}
+    | {"rollouts": pl.Int64, "censored": pl.Int64, "blown_up": pl.Int64}
+)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One settings' test scores. A diverged seed has the worst score on every roll-out."""
+
+    problem: Problem
+    scores: NDArray[np.float64]  # (seed, roll-out)
+    trajectory: NDArray[np.integer]  # (roll-out,), ascending
+    start: NDArray[np.integer]  # (roll-out,)
+    censored: int
+    blown_up: int
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        problem = self.problem
+        lyapunov_steps = math.ceil(problem.time_unit / problem.dt) if problem.chaotic else 0
+        memory = 2 * max(problem.horizon, lyapunov_steps)
+        units = intervals.independent_units(self.trajectory, self.start, memory)
+        values = self.scores if problem.metric == "vpt" else intervals.linearised_rmse(self.scores)
+        return intervals.by_unit(values, units)
+
+    def statistics(self) -> dict[str, Any]:
+        first = np.isin(self.trajectory, np.unique(self.trajectory)[:PAPER_TRAJECTORIES])
+        scores = self.scores[:, first]
+        return asdict(intervals.mean_interval(self.matrix)) | {
+            "min": scores.min(axis=1).mean(),
+            "avg": scores.mean(),
+            "max": scores.max(axis=1).mean(),
+            "rollouts": self.scores.size,
+            "censored": self.censored,
+            "blown_up": self.blown_up,
+        }
+
+
+class Estimates:
+    def __init__(self, records: Records) -> None:
+        self.records = records
+        self.samples = _samples(records)
+        statistics = pl.DataFrame(
+            [
+                {"settings_id": settings_id, "epoch": epoch} | sample.statistics()
+                for (settings_id, epoch), sample in self.samples.items()
+            ],
+            _STATISTICS,
+        )
+        final = statistics.filter(pl.col("epoch").is_null()).drop("epoch")
+        self.board = records.board.join(
+            final, on="settings_id", how="left", maintain_order="left"
+        ).with_columns(pl.coalesce("mean", "test_score"))
+        """The leaderboard, with the statistics of each row's test scores."""
+        self.at_epochs = records.board.join(
+            statistics.drop_nulls("epoch"), on="settings_id", maintain_order="left"
+        )
+        """Likewise, with a row for each `score_at` epoch."""
+
+    def row(self, settings_id: str) -> dict[str, Any]:
+        return self.board.row(by_predicate=pl.col("settings_id") == settings_id, named=True)
+
+    def gain(self, settings_id: str, over: str | None) -> Estimate | None:
+        """By how much the first settings are better: a higher VPT, or a lower RMSE."""
+        first, second = (self.samples.get((key or "", None)) for key in (settings_id, over))
+        if first is None or second is None or settings_id == over:
+            return None
+        if not self.records.problem.higher_is_better:
+            first, second = second, first
+        return intervals.paired_interval(first.matrix, second.matrix)
+
+    @cached_property
+    def differences(self) -> pl.DataFrame:
+        """Each scored settings' gain over its own baseline and over the winner."""
+        winner, baselines = self.records.winner, self.board.filter(method="none")
+        scored = self.board.filter(pl.col("method") != "none", pl.col("rollouts") > 0)
+        rows = []
+        for row in scored.to_dicts():
+            own = baseline_of(baselines, row) or {}
+            others = {"baseline": own.get("settings_id"), "winner": winner and winner.settings_id}
+            for name, other in others.items():
+                gain = self.gain(row["settings_id"], other)
+                values = (gain.mean, gain.low, gain.high) if gain else (None,) * 3
+                row |= dict(zip(_gain_columns(name), values, strict=True))
+            rows.append(row)
+        gains = dict.fromkeys(_gain_columns("baseline") + _gain_columns("winner"), pl.Float64)
+        return pl.DataFrame(rows, {**self.board.schema, **gains}).with_columns(
+            like_winner=(pl.col("over_winner_low") <= 0) & (pl.col("over_winner_high") >= 0)
+        )
+
+    @property
+    def interval_note(self) -> str:
+        """What the intervals are over, which depends on the test data."""
+        sample = next(iter(self.samples.values()), None)
+        if sample is None:
+            return "Per-trajectory scores are not there yet, so there are no intervals."
+        units, trajectories = sample.matrix.shape[1], np.unique(sample.trajectory).size
+        if units < 2:
+            return (
+                "There are no intervals: the test data are a single trajectory, too short to cut "
+                "into independent blocks."
+            )
+        if trajectories == 1:
+            return (
+                f"The {sample.start.size} test roll-outs come from one trajectory and are not "
+                f"independent. The 95% intervals are over seeds and {units} blocks of time (with "
+                "one seed, over blocks only); they are approximate, and hold for that trajectory "
+                "alone."
+            )
+        grouped = ", each with all its roll-outs" if sample.start.size > trajectories else ""
+        return (
+            f"The 95% intervals are over seeds and {trajectories} test trajectories{grouped}; "
+            "with one seed, over trajectories only."
+        )
+
+
+def _gain_columns(name: str) -> list[str]:
+    return [f"over_{name}", f"over_{name}_low", f"over_{name}_high"]
+
+
+def _samples(records: Records) -> dict[tuple[str, int | None], Sample]:
+    """By `settings_id` and `score_at` epoch, which is None for the trials' own models."""
+    scores = records.scores
+    if scores is None:
+        return {}
+    finished = records.results.filter(status="finished").select("trial_id", "settings_id")
+    scores = scores.filter(split="test").join(finished, on="trial_id")
+    scores = scores.sort("epoch", "trial_id", "trajectory", "start")
+    seeds = {row["settings_id"]: row for row in records.board.to_dicts()}
+    samples = {}
+    for (settings_id, epoch), rows in scores.group_by("settings_id", "epoch", maintain_order=True):
+        counts = seeds[settings_id]
+        # A running study writes its tables one by one, so a seed's scores may still be missing.
+        if rows["trial_id"].n_unique() == counts["finished"]:
+            samples[settings_id, epoch] = _sample(records.problem, rows, counts)
+    return samples
+
+
+def _sample(problem: Problem, rows: pl.DataFrame, counts: dict[str, Any]) -> Sample:
+    worst = 0.0 if problem.higher_is_better else math.inf
+    scores = rows["score"].to_numpy().reshape(counts["finished"], -1)
+    finite, rollouts = np.isfinite(scores), scores.shape[1]
+    diverged = np.full((counts["diverged"], rollouts), worst)
+    return Sample(
+        problem,
+        scores=np.concatenate([np.where(finite, scores, worst), diverged]),
+        trajectory=rows["trajectory"].to_numpy()[:rollouts],
+        start=rows["start"].to_numpy()[:rollouts],
+        censored=int(rows["censored"].sum()),
+        blown_up=int((~finite).sum()),
+    )

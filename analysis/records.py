@@ -1,0 +1,132 @@
+"""What studies have recorded: the Parquet files in their folders."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import polars as pl
+
+from ..closures.dataset import read_problem
+from ..closures.errors import InputError
+from ..closures.files import Location, locate
+from ..closures.problem import Problem
+from . import ranking
+
+Place: TypeAlias = str | os.PathLike[str] | Location
+
+NUMERICS_VERSION = 1
+"""That of `trainables.record`, which this package may not import. A test holds them equal."""
+
+_MOST_ADVANCED_FIRST = ["finished", "diverged", "pruned", "running", "failed", "pending"]
+
+
+@dataclass(frozen=True)
+class Records:
+    """The tables of one or more studies of one problem. A trial that they share counts once."""
+
+    problem: Problem
+    folders: tuple[Location, ...]
+
+    @property
+    def title(self) -> str:
+        return " + ".join(folder.name for folder in self.folders)
+
+    @cached_property
+    def results(self) -> pl.DataFrame:
+        """A row per trial. `folder` is the index of the study that it is taken from."""
+        frames = [
+            _read(folder / "results.parquet").with_columns(folder=pl.lit(index))
+            for index, folder in enumerate(self.folders)
+        ]
+        progress = pl.col("status").cast(pl.Enum(_MOST_ADVANCED_FIRST))
+        return (
+            pl.concat(frames, how="diagonal_relaxed")
+            .sort(progress, -pl.col("numerics"), maintain_order=True)
+            .unique("trial_id", keep="first", maintain_order=True)
+        )
+
+    @cached_property
+    def board(self) -> pl.DataFrame:
+        """The leaderboard. `stale` marks results from before a correction to the numerics."""
+        old = self.results.filter(
+            pl.col("numerics") < NUMERICS_VERSION, pl.col("status") != "pending"
+        )
+        stale = pl.col("settings_id").is_in(old["settings_id"].to_list())
+        return ranking.leaderboard(self.results).with_columns(stale=stale)
+
+    @cached_property
+    def winner(self) -> ranking.Winner | None:
+        return ranking.winner(self.results)
+
+    @cached_property
+    def featured(self) -> pl.DataFrame:
+        return ranking.featured(self.board)
+
+    @cached_property
+    def scores(self) -> pl.DataFrame | None:
+        return self.per_trial("scores")
+
+    def per_trial(self, name: str) -> pl.DataFrame | None:
+        """`<name>.parquet`, with each trial's rows from the study that its result is from."""
+        frames = [
+            frame.join(self.results.filter(folder=index), on="trial_id", how="semi")
+            for index, frame in self._tables(name)
+        ]
+        rows = pl.concat(frames, how="diagonal_relaxed") if frames else pl.DataFrame()
+        return rows if rows.height else None
+
+    def per_model(self, name: str) -> pl.DataFrame | None:
+        """The rows of `<name>.parquet` on the featured models, and on the truth, whose id is null.
+
+        A model that has lost its place since the file was written is left out.
+        """
+        frames = [frame.with_columns(folder=pl.lit(index)) for index, frame in self._tables(name)]
+        if not frames:
+            return None
+        trial, folder = pl.col("trial_id"), pl.col("folder")
+        rows = pl.concat(frames, how="diagonal_relaxed").filter(
+            folder == folder.min().over(trial),
+            trial.is_null() | trial.is_in(self.featured["trial_id"].to_list()),
+        )
+        return rows if rows["trial_id"].count() else None
+
+    def _tables(self, name: str) -> list[tuple[int, pl.DataFrame]]:
+        paths = [folder / f"{name}.parquet" for folder in self.folders]
+        return [(index, _read(path)) for index, path in enumerate(paths) if path.is_file()]
+
+
+def read_studies(places: Place | Iterable[Place]) -> list[Records]:
+    """The studies in these folders, gathered by problem: different problems are never pooled."""
+    groups: dict[str, tuple[Problem, list[Location]]] = {}
+    for folder in study_folders(places):
+        problem = read_problem(folder / "results.parquet")
+        groups.setdefault(problem.identity, (problem, []))[1].append(folder)
+    return [Records(problem, tuple(folders)) for problem, folders in groups.values()]
+
+
+def study_folders(places: Place | Iterable[Place]) -> Sequence[Location]:
+    several = places if isinstance(places, Iterable) and not isinstance(places, str) else [places]
+    folders = list(dict.fromkeys(locate(place) for place in several))
+    if not folders:
+        raise InputError("no study is named. Give one study folder or more.")
+    for folder in folders:
+        if not (folder / "results.parquet").is_file():
+            raise InputError(
+                f"{folder} has no results.parquet. Give a study's folder, <storage>/studies/<name>,"
+                " once the study has started."
+            )
+    return folders
+
+
+def _read(path: Location) -> pl.DataFrame:
+    try:
+        return pl.read_parquet(path.read_bytes())
+    except pl.exceptions.PolarsError:
+        raise InputError(
+            f"{path} is not a whole Parquet file. Delete it and run the study again, which "
+            "retrains nothing that has finished."
+        ) from None

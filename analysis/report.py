@@ -1,0 +1,89 @@
+"""What a report holds, and in which order."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TypeAlias
+
+import polars as pl
+from matplotlib.figure import Figure
+
+from ..closures.errors import InputError
+from . import curves, overview, paper_tables, pictures, score_tables, why
+from .estimates import Estimates
+from .records import Place, Records, read_studies
+from .style import Chart, styled
+from .table import Table
+
+Part: TypeAlias = Table | Chart
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: list[Part]
+
+
+def sections(estimates: Estimates) -> list[Section]:
+    """A maker returns None if the study has no data for its part, which is then left out."""
+    records = estimates.records
+
+    def of(source: object, *makers: Callable[..., Part | None]) -> Iterable[Part | None]:
+        return (make(source) for make in makers)
+
+    settings_curves = [partial(curves.against, key=key) for key in curves.AXES]
+    with styled():
+        contents = {
+            "Results": [
+                *of(estimates, paper_tables.by_method, paper_tables.by_epoch),
+                overview.ranking_chart(estimates),
+            ],
+            "Statistics": [*of(estimates, *score_tables.TABLES)],
+            "Curves": [
+                *of(estimates, *settings_curves, curves.at_epochs),
+                *of(records, overview.histories, overview.error_growth),
+            ],
+            "Pictures": [*of(records, pictures.rollouts, pictures.spectra)],
+            "Why": [
+                *of(records, why.bounds, why.constants, why.gradient_norms, why.adjoint_errors)
+            ],
+        }
+    found = {title: [part for part in parts if part] for title, parts in contents.items()}
+    return [Section(title, parts) for title, parts in found.items() if parts]
+
+
+class Report:
+    """The tables and figures of one study, or of several studies of one problem.
+
+    >>> report = Report("closure-studies/studies/quickstart")
+    >>> report.tables["scores"]
+    >>> report.figures["score-by-n-t"]
+    """
+
+    def __init__(self, *folders: Place) -> None:
+        first, *others = read_studies(folders)
+        if others:
+            raise InputError(
+                f"{first.title} and {others[0].title} have different data or scores, so they "
+                "cannot be pooled. Make a Report of each; write_report sets them on one page."
+            )
+        self._records: Records = first
+
+    @property
+    def results(self) -> pl.DataFrame:
+        """A row per trial, for `leaderboard`, `winner` and analyses of your own."""
+        return self._records.results.drop("folder")
+
+    @cached_property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """By the names of the report's files."""
+        return {part.name: part.frame for part in self._parts if isinstance(part, Table)}
+
+    @cached_property
+    def figures(self) -> dict[str, Figure]:
+        """By the names of the report's files. pyplot does not know of them."""
+        return {part.name: part.figure for part in self._parts if isinstance(part, Chart)}
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return [part for section in sections(Estimates(self._records)) for part in section.parts]

@@ -1,0 +1,187 @@
+"""The report's first lines: who won, by how much, at what cost, and what to beware of."""
+
+import math
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from ..closures.problem import Problem
+from .columns import interval_text, score_name, score_text
+from .estimates import Estimates
+from .labels import typeset
+from .ranking import Winner
+from .records import Records
+from .table import duration
+
+NAMED_PEERS = 8
+
+_STATUSES = ("finished", "pruned", "diverged", "failed", "running", "pending")
+
+
+@dataclass(frozen=True)
+class Summary:
+    facts: dict[str, str]
+    warnings: list[str]
+    pull_command: str | None
+
+
+def summarise(estimates: Estimates) -> Summary:
+    records, facts = estimates.records, {}
+    if winner := records.winner:
+        facts = {
+            "Winner": _winner(records, winner),
+            f"Test {score_name(records.problem)}": _score(estimates, winner),
+            "Gain": _gain(estimates, winner),
+            "Cost": _cost(estimates, winner),
+            "Cannot be told apart from it": _peers(estimates),
+        }
+    facts |= {"Problem": describe(records.problem), "Trials": _trials(estimates)}
+    return Summary(facts, _warnings(estimates), winner and _pull_command(records, winner))
+
+
+def describe(problem: Problem) -> str:
+    equation = problem.equation
+    values = {"length": equation.length, **equation.coefficients}
+    physics = ", ".join(f"{name} {value:.4g}" for name, value in values.items())
+    source = f"filtered from {problem.recipe.fine_cells}" if problem.recipe else "imported"
+    sizes = (problem.train, problem.validation, problem.test)
+    counts = [
+        size.trajectories if problem.split_by == "trajectory" else size.snapshots for size in sizes
+    ]
+    unit = "trajectories" if problem.split_by == "trajectory" else "snapshots, in blocks of time"
+    text = (
+        f"{equation.name} ({physics}) on {problem.cells} cells, {source}, with snapshots "
+        f"{problem.dt:.4g} apart. {counts[0]} training, {counts[1]} validation and {counts[2]} "
+        f"test {unit}. Scored by {problem.metric.upper()} over {problem.horizon} steps."
+    )
+    if problem.lyapunov_exponent:
+        estimated = " (estimated)" if problem.lyapunov_estimated else ""
+        text += f" The Lyapunov time is {problem.time_unit:.3g}{estimated}."
+    return text
+
+
+def _winner(records: Records, winner: Winner) -> str:
+    score = score_text(records.problem, winner.mean_val_score)
+    return f"{typeset(winner.label)}, chosen by its validation {winner.metric.upper()} of {score}."
+
+
+def _score(estimates: Estimates, winner: Winner) -> str:
+    problem, row = estimates.records.problem, estimates.row(winner.settings_id)
+    text = score_text(problem, row["mean"])
+    if row["low"] is not None:
+        text += f", 95% interval {interval_text(problem, row['low'], row['high'])}"
+        text += f" over {_over(problem, winner)}"
+    if winner.seeds > 1:
+        own = score_text(problem, winner.test_score)
+        text += f". Its model is seed {winner.seed}, the best on validation, which scores {own}"
+    return f"{text}."
+
+
+def _over(problem: Problem, winner: Winner) -> str:
+    units = "trajectories" if problem.test.trajectories > 1 else "blocks of time"
+    return f"{winner.seeds} seeds and {units}" if winner.seeds > 1 else f"{units} only (one seed)"
+
+
+def _gain(estimates: Estimates, winner: Winner) -> str:
+    problem, baseline = estimates.records.problem, winner.baseline_test_score
+    if baseline is None:
+        return f"Not known until the {winner.discretisation} baseline has been scored."
+    gain = (winner.mean_test_score - baseline) * (1 if problem.higher_is_better else -1)
+    text = (
+        f"{score_text(problem, gain, '+')} over its own baseline ({winner.discretisation}, no "
+        f"closure), which scores {score_text(problem, baseline)}"
+    )
+    for row in estimates.differences.filter(settings_id=winner.settings_id).to_dicts():
+        low, high = row["over_baseline_low"], row["over_baseline_high"]
+        if low is not None:
+            text += f"; paired 95% interval {interval_text(problem, low, high, '+')}"
+            text += ", which includes no gain at all" if low <= 0 <= high else ""
+    return f"{text}."
+
+
+def _cost(estimates: Estimates, winner: Winner) -> str:
+    row = estimates.row(winner.settings_id)
+    stages = ", over all its stages" if row["stages"] else ""
+    start = f" That leaves out the model it started from, {row['start_from']}."
+    return (
+        f"{row['parameters']} parameters; {row['epochs']} epochs in "
+        f"{duration(row['train_seconds'])} a seed{stages}.{start if row['start_from'] else ''}"
+    )
+
+
+def _peers(estimates: Estimates) -> str:
+    compared = estimates.differences.filter("eligible").drop_nulls("like_winner")
+    names = [typeset(name) for name in compared.filter("like_winner")["label"]]
+    if compared.is_empty():
+        return "No other finished settings can be compared with it."
+    if not names:
+        return "None: every other finished settings' paired interval leaves out 0."
+    more = f"; and {len(names) - NAMED_PEERS} more" if len(names) > NAMED_PEERS else ""
+    return f"{'; '.join(names[:NAMED_PEERS])}{more}."
+
+
+def _trials(estimates: Estimates) -> str:
+    records, board = estimates.records, estimates.board
+    counts = {status: records.results.filter(status=status).height for status in _STATUSES}
+    text = ", ".join(f"{count} {status}" for status, count in counts.items() if count) or "None"
+    if seconds := records.results["train_seconds"].sum():
+        text += f"; {duration(float(seconds))} of training in all"
+    key, fate = (
+        ("censored", "censored") if records.problem.metric == "vpt" else ("blown_up", "blew up")
+    )
+    if rollouts := board["rollouts"].sum():
+        text += f". Of {rollouts} test roll-outs, {board[key].sum()} {fate}"
+    return f"{text}."
+
+
+def _unfinished(records: Records) -> int:
+    return records.results.filter(pl.col("status").is_in(["pending", "running", "failed"])).height
+
+
+def _warnings(estimates: Estimates) -> list[str]:
+    records, winner = estimates.records, estimates.records.winner
+    warnings = []
+    if unfinished := _unfinished(records):
+        warnings.append(
+            f"This study is unfinished: {unfinished} of its {records.results.height} trials have "
+            "no result, so the ranking may change."
+        )
+    if winner is None:
+        warnings.append("There is no winner: no trained settings have all their seeds finished.")
+    elif winner.beats_baseline is False:
+        warnings.append("The winner does not beat its no-closure baseline on the test data.")
+    if winner and math.isinf(winner.mean_test_score):
+        warnings.append("A test roll-out of the winning settings blew up.")
+    if winner and (censored := estimates.row(winner.settings_id)["censored"]):
+        warnings.append(
+            f"{censored} of the winner's test roll-outs were still valid at their end, so its VPT "
+            "is a lower bound."
+        )
+    if records.board["stale"].any():
+        warnings.append(
+            "The results marked ‡ are from before a correction to the numerics. Run those "
+            "settings again, in a new study, before you rely on them."
+        )
+    if records.problem.derivatives_estimated:
+        warnings.append(
+            "The data's time derivatives are estimated from its snapshots, and derivative fitting "
+            "inherits their error."
+        )
+    if records.problem.test.trajectories == 1 and estimates.samples:
+        warnings.append(estimates.interval_note)
+    return warnings
+
+
+def _pull_command(records: Records, winner: Winner) -> str:
+    folder = records.folders[records.results.filter(trial_id=winner.trial_id)["folder"][0]]
+    words = ["closure-study", "pull", folder.name, "--out", "model"]
+    if len(records.folders) > 1 or _unfinished(records):  # The alias `best` may be another model.
+        words += ["--trial", winner.trial_id]
+    storage = folder.parent.parent
+    if isinstance(storage, Path) and storage.is_relative_to(Path.cwd()):
+        storage = storage.relative_to(Path.cwd())
+    if str(storage) != "closure-studies":
+        words += ["--storage", str(storage)]
+    return shlex.join(words)

@@ -1,0 +1,93 @@
+"""Study folders with made-up results, whose right analysis is known."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from closure_study.closures.problem_entry import parse_problem
+from closure_study.trainables import tables
+from closure_study.trainables.defaults import resolve
+from closure_study.trainables.record import TrialRecord
+from closure_study.trainables.settings import TrialSpec
+
+
+def ks(test=4, **changes):
+    return parse_problem({"equation": "ks", "trajectories": {"test": test}} | changes)
+
+
+def burgers(test=4, **changes):
+    return parse_problem({"equation": "burgers", "trajectories": {"test": test}} | changes)
+
+
+class MadeUpStudy:
+    def __init__(self, problem):
+        self.problem = problem
+        self.records, self.searched = [], set()
+        self.scores, self.history, self.errors = [], [], []
+
+    def add(self, settings, *seeds, searched=False, at=None, **fields):
+        """A seed is its status, or its validation score and its test scores. Returns the id."""
+        resolved = resolve({"method": "disc-opt", "epochs": 20} | settings, self.problem)
+        for number, seed in enumerate(seeds):
+            number = None if resolved.method == "none" else number
+            spec = TrialSpec(problem=self.problem, settings=resolved, seed=number)
+            outcome = self._outcome(spec, seed, at or {}) | fields
+            self.records.append(TrialRecord.pending(spec).model_copy(update=outcome))
+        if searched:
+            self.searched.add(spec.settings_id)
+        return spec.settings_id
+
+    def _outcome(self, spec, seed, at):
+        if isinstance(seed, str):
+            return {"status": seed, "reason": "made up" if seed in ("diverged", "failed") else None}
+        validation, test = seed
+        test = np.asarray(test, float)
+        overall = test.mean() if self.problem.metric == "vpt" else np.sqrt((test**2).mean())
+        for epoch, values in {None: test, **at}.items():
+            self._add_scores(spec.trial_id, epoch, np.asarray(values, float))
+        self._add_curves(spec, validation, overall)
+        return {
+            "status": "finished",
+            "epoch": spec.settings.total_epochs,
+            "val_score": validation,
+            "test_score": overall if np.isfinite(overall) else None,
+            "train_seconds": spec.settings.total_epochs * (1 + (spec.settings.n_t or 0) / 10),
+        }
+
+    def _add_scores(self, trial_id, epoch, values):
+        problem, count = self.problem, values.size
+        starts = count // problem.test.trajectories
+        end = problem.horizon * problem.dt / problem.time_unit
+        columns = {"trial_id": [trial_id] * count, "split": ["test"] * count}
+        columns |= {"epoch": [epoch] * count, "trajectory": 100 + np.arange(count) // starts}
+        columns |= {"start": np.arange(count) % starts, "score": values}
+        columns["censored"] = (values >= end) & (problem.metric == "vpt")
+        self.scores.append(pa.table(columns, tables.SCORES))
+
+    def _add_curves(self, spec, validation, overall):
+        epochs = np.arange(1, spec.settings.total_epochs + 1)
+        ends = np.cumsum([stage.epochs or 0 for stage in spec.settings.all_stages])
+        columns = {"trial_id": [spec.trial_id] * epochs.size, "epoch": epochs}
+        columns |= {"stage": np.searchsorted(ends, epochs), "loss": validation / epochs}
+        scores = pa.array(validation * epochs / (epochs + 3), mask=epochs % 5 > 0)
+        columns |= {"val_score": scores, "seconds": np.ones(epochs.size)}
+        self.history.append(pa.table(columns, tables.HISTORY))
+        steps = np.arange(self.problem.horizon + 1)
+        columns = {"trial_id": [spec.trial_id] * steps.size, "step": steps}
+        columns |= {"t": steps * self.problem.dt, "rmse": np.tanh(steps / 200) * overall}
+        self.errors.append(pa.table(columns, tables.ERRORS))
+
+    def results(self):
+        import polars as pl
+
+        return pl.from_arrow(tables.results_table(self.problem, self.records, self.searched))
+
+    def write(self, storage: Path, name="made-up") -> Path:
+        folder = storage / "studies" / name
+        results = tables.results_table(self.problem, self.records, self.searched)
+        tables.write_table(folder / "results.parquet", results)
+        for table in ("scores", "history", "errors"):
+            if parts := getattr(self, table):
+                tables.write_table(folder / f"{table}.parquet", pa.concat_tables(parts))
+        return folder
