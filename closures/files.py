@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from upath import UPath
 
 FORMAT = 1
+NUMERICS_VERSION = 1
+"""Raise this with any correction that changes results, so that older ones are flagged."""
 
 Location: TypeAlias = Union[Path, "UPath"]  # upath is slow to import, and only S3 needs it.
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .card import ModelCard
-from .dataset import Trajectories, write_dataset
+from .dataset import Trajectories, read_problem, read_split, write_dataset
 from .dynamics import Dynamics, dynamics_of, solver_for
 from .equation import Equation
 from .errors import InputError
@@ -107,12 +107,23 @@ def write_generated(path: Location, problem: Problem, parts: Iterable[Trajectori
     """Writes the chunks, given in order, with the Lyapunov exponent if it is to be estimated."""
     parts = iter(parts)
     first = next(parts)
-    if problem.lyapunov_estimated and problem.lyapunov_exponent is None:
-        problem = with_exponent(problem, first.u[:, -1])
-    write_dataset(path, problem, chain([first], parts))
+    write_dataset(path, _estimated(problem, first), chain([first], parts))
 
 
-def with_exponent(problem: Problem, states: NDArray[np.floating]) -> Problem:
+def with_exponent(problem: Problem, path: Location) -> Problem:
+    """The problem with the exponent that it asks to have estimated, once its data exist."""
+    if not problem.awaits_exponent:
+        return problem
+    stored = read_problem(path)
+    if stored.lyapunov_estimated:
+        return problem.model_copy(update={"lyapunov_exponent": stored.lyapunov_exponent})
+    return _estimated(problem, read_split(path, problem, "train"))
+
+
+def _estimated(problem: Problem, train: Trajectories) -> Problem:
+    if not problem.awaits_exponent:
+        return problem
+    states = train.u[:CHUNK, -1]
     substeps = 4 * problem.stable_substeps
     exponent = estimate_exponent(problem.equation, problem.cells, problem.dt, substeps, states)
     if not exponent > 0:

@@ -94,6 +94,10 @@ class Problem(Frozen):
         return self.lyapunov_estimated or self.lyapunov_exponent is not None
 
     @property
+    def awaits_exponent(self) -> bool:
+        return self.lyapunov_estimated and self.lyapunov_exponent is None
+
+    @property
     def time_unit(self) -> float:
         """The Lyapunov time, or 1 where there is none."""
         return self.lyapunov_time or 1 / (self.lyapunov_exponent or 1)

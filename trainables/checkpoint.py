@@ -8,9 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from ..closures.files import FORMAT, Location, parse_json, publish
+from ..closures.files import FORMAT, NUMERICS_VERSION, Location, parse_json, publish
 from .optimiser import OptimiserState, Vector
-from .record import NUMERICS_VERSION
 
 LATEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
 

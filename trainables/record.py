@@ -8,12 +8,9 @@ from typing import Literal, Self
 from pydantic import ValidationError
 
 from ..closures.errors import InputError, explain
-from ..closures.files import FORMAT, Location, parse_json, publish
+from ..closures.files import FORMAT, NUMERICS_VERSION, Location, parse_json, publish
 from ..closures.problem import Frozen, Problem
 from .settings import Settings, TrialSpec
-
-NUMERICS_VERSION = 1
-"""Raise this with any correction that changes results, so that older ones are flagged."""
 
 Status = Literal["pending", "running", "finished", "pruned", "diverged", "failed"]
 
