@@ -64,6 +64,10 @@ class Block(Frozen):
     """Axes that make no difference to this method. They are checked, but never multiply."""
 
     @property
+    def is_baseline(self) -> bool:
+        return "method" in self.axes and self.axes["method"].values == ("none",)
+
+    @property
     def size(self) -> int:
         return math.prod(len(axis.values) for axis in self.axes.values())
 
@@ -85,7 +89,7 @@ def nested(point: Point) -> dict[str, Any]:
     given = {name: value for name, value in point.items() if "." not in name}
     if given.get("stages"):
         given["stages"] = [{} for _ in range(given["stages"])]
-    for name in point.keys() - given.keys():
+    for name in (name for name in point if "." in name):
         _, number, key = name.split(".")
         given["stages"][int(number)][key] = point[name]
     return given

@@ -4,16 +4,59 @@ import sys
 
 import typer
 
-from ..closures.errors import InputError
+from . import cli_import, cli_models, cli_reports, cli_services, cli_studies
+from .errors import ServiceError, is_storage_fault
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-data = typer.Typer(no_args_is_help=True, help="Generate, import and look at data sets.")
+app = typer.Typer(
+    help="Train, compare and track neural closure models.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Plain help is several times quicker to show.
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    cli_studies.run,
+    cli_studies.plan,
+    cli_studies.presets,
+    cli_studies.status,
+    cli_studies.resume,
+    cli_services.submit,
+    cli_services.logs,
+    cli_services.stop,
+    cli_reports.report,
+    cli_reports.diagnose,
+    cli_services.ui,
+    cli_services.pull,
+    cli_models.predict,
+    cli_models.evaluate,
+    cli_services.delete,
+):
+    app.command()(command)
+app.command("run-plan", hidden=True)(cli_studies.run_plan)
+
+data = typer.Typer(help="Generate, import and look at data sets.", no_args_is_help=True)
+data.command("generate")(cli_models.data_generate)
+data.command("import")(cli_import.import_data)
+data.command("show")(cli_reports.data_show)
 app.add_typer(data, name="data")
 
 
 def main() -> None:
+    """Exit status: 0 done, 1 a trial or a service failed, 2 bad input, 130 interrupted."""
     try:
         app(prog_name="closure-study")
-    except InputError as error:
+    except Exception as error:
+        status = _exit_status(error)
+        if status is None:
+            raise
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(status)
+
+
+def _exit_status(error: Exception) -> int | None:
+    from ..closures.errors import InputError
+
+    if isinstance(error, InputError):
+        return 2
+    return 1 if isinstance(error, ServiceError) or is_storage_fault(error) else None

@@ -7,7 +7,7 @@ import os
 import uuid
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -32,6 +32,8 @@ class Manifest(Frozen):
     created: str
     plan: Plan
     """That of the latest run. Earlier runs' trials stay in `trials/`."""
+    outcome: Literal["finished", "failed"] | None = None
+    """How that run ended, where `failed` means that some trial did. None until it has."""
 
 
 class SearchClock(Frozen):
@@ -95,10 +97,24 @@ class StudyFolder:
     def problem(self) -> Problem:
         return self.plan().problem
 
+    def check_same_problem(self, problem: Problem) -> None:
+        """Trials on other data, or by another score, cannot share a leaderboard."""
+        if not self.exists() or (stored := self.problem()).identity == problem.identity:
+            return
+        differs = "other data" if stored.fingerprint != problem.fingerprint else "another score"
+        raise InputError(
+            f"name: the study {self.name!r} in {self.storage} has {differs}, so its trials cannot "
+            f"be compared with these. Choose another name, as with --set name={self.name}-2, or "
+            f"remove it with `closure-study delete {self.name}`."
+        )
+
+    def write_outcome(self, outcome: Literal["finished", "failed"]) -> None:
+        _write(self.path / "study.json", self.manifest().model_copy(update={"outcome": outcome}))
+
     def write_plan(self, plan: Plan) -> None:
-        """Creates the study, or gives it a new plan."""
+        """Creates the study, or begins another run of it."""
         if self.exists():
-            manifest = self.manifest().model_copy(update={"plan": plan})
+            manifest = self.manifest().model_copy(update={"plan": plan, "outcome": None})
         else:
             created = datetime.now(UTC).isoformat(timespec="seconds")
             manifest = Manifest(uid=uuid.uuid4().hex, created=created, plan=plan)

@@ -40,6 +40,8 @@ class Report(Frozen):
     rung: int | None = None
     score: float | None = None
     """The seeds' mean validation score at `rung`, if it is finite."""
+    notices: tuple[str, ...] = ()
+    """Warnings that the worker has logged, such as that it has no compiler."""
     error: str | None = None
     traceback: str | None = None
     storage_fault: str | None = None

@@ -1,0 +1,162 @@
+"""The commands as Python functions. Each imports what is slow only when it is called."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
+
+from ..closures.files import Location, locate
+from ..closures.model import Model
+from ..search_spaces.catalogue import preset_names, preset_text
+from ..search_spaces.reader import Request, Study, read_problem_entry, read_study
+from .folder import StudyFolder, locate_storage
+from .overview import StudyPlan, StudyStatus, plan_on, status_of
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
+
+    from .evaluation import Evaluation
+
+Place: TypeAlias = str | os.PathLike[str]
+Notify: TypeAlias = Callable[[str], None]
+
+
+def run(
+    study: Study,
+    *,
+    overrides: Sequence[str] = (),
+    storage: Place | None = None,
+    address: str | None = None,
+    notify: Notify = print,
+) -> StudyStatus:
+    """Runs a study file, a preset or a mapping to its end, training only what is missing.
+
+    `overrides` are as `--set` takes them. Raises InputError for bad input, and ServiceError if a
+    trial or a service failed; `status` then shows what finished.
+    """
+    from .launch import launch
+
+    place = locate_storage(storage)
+    request = read_request(study, overrides, place)
+    data = ["--data", str(request.data)] if request.data else []
+    with TemporaryDirectory() as scratch:
+        file = Path(scratch) / "plan.json"
+        file.write_text(request.plan.model_dump_json(), encoding="utf-8")
+        launch(["run-plan", str(file), *data, *_where(place, address)], notify)
+    return status_of(StudyFolder(place, request.plan.name))
+
+
+def resume(
+    name: str, *, storage: Place | None = None, address: str | None = None, notify: Notify = print
+) -> StudyStatus:
+    """Finishes an interrupted study. With a Jobs API's URL, it starts a job and returns at once."""
+    from .launch import launch
+
+    folder = StudyFolder.existing(locate_storage(storage), name)
+    if address and address.startswith(("http://", "https://")):
+        from .jobs import resume_on_cluster
+
+        resume_on_cluster(name, address, str(folder.storage))
+    else:
+        launch(["resume", name, *_where(folder.storage, address)], notify)
+    return status_of(folder)
+
+
+def _where(storage: Location, address: str | None) -> list[str]:
+    return [f"--storage={storage}", *([f"--address={address}"] if address else [])]
+
+
+def read_request(study: Study, overrides: Sequence[str], storage: Location) -> Request:
+    def starting_model(source: str) -> Model:
+        return _model(source, storage, trust_code=True)  # Only its weights are used.
+
+    return read_study(
+        study, [overrides] if isinstance(overrides, str) else overrides, starting_model
+    )
+
+
+def plan(study: Study, *, overrides: Sequence[str] = (), storage: Place | None = None) -> StudyPlan:
+    """The trials that `run` would give, and how far each has come. It writes nothing."""
+    place = locate_storage(storage)
+    resolved = read_request(study, overrides, place).plan
+    return plan_on(StudyFolder(place, resolved.name), resolved)
+
+
+def presets() -> dict[str, str]:
+    """Each preset's study file, by its name."""
+    return {name: preset_text(name) for name in preset_names()}
+
+
+@overload
+def status(name: str, *, storage: Place | None = None) -> StudyStatus: ...
+@overload
+def status(name: None = None, *, storage: Place | None = None) -> list[StudyStatus]: ...
+def status(
+    name: str | None = None, *, storage: Place | None = None
+) -> StudyStatus | list[StudyStatus]:
+    """A study's progress and leaderboard; without a name, those of every study."""
+    place = locate_storage(storage)
+    if name is None:
+        return [status_of(folder) for folder in StudyFolder.all(place)]
+    return status_of(StudyFolder.existing(place, name))
+
+
+def predict(
+    model: Model | Place,
+    initial: ArrayLike,
+    steps: int,
+    *,
+    storage: Place | None = None,
+    trust_code: bool = False,
+) -> NDArray[np.float32]:
+    """(trajectory, cell) in, (trajectory, steps + 1, cell) out, initial state first."""
+    return _model(model, locate_storage(storage), trust_code).predict(initial, steps)
+
+
+def evaluate(
+    model: Model | Place,
+    data: Place | None = None,
+    *,
+    storage: Place | None = None,
+    trust_code: bool = False,
+    notify: Notify = print,
+) -> Evaluation:
+    """Scores a model on the test split of `data`, or of its equation's default data set."""
+    from .evaluation import evaluate_model
+
+    place = locate_storage(storage)
+    loaded = _model(model, place, trust_code)
+    return evaluate_model(loaded, locate(data) if data else None, place, notify)
+
+
+def generate_data(
+    problem: Place | Mapping[str, Any],
+    out: Place | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    storage: Place | None = None,
+    notify: Notify = print,
+) -> Location:
+    """Generates a data set into the storage's cache, copies it to `out`, and gives its path.
+
+    `problem` is an equation, a study file's `problem` entry, a study file or a preset.
+    """
+    from .data import copy_file, generate_here, output_file
+
+    resolved = read_problem_entry(problem, overrides)
+    target = output_file(out) if out else None
+    path = generate_here(resolved, locate_storage(storage), notify)
+    if target is None:
+        return path
+    copy_file(path, target)
+    return target
+
+
+def _model(model: Model | Place, storage: Location, trust_code: bool) -> Model:
+    from .registry import load_model
+
+    return model if isinstance(model, Model) else load_model(model, str(storage), trust_code)

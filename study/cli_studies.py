@@ -1,0 +1,190 @@
+"""The commands that run studies and look at them."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .cli_options import (
+    DEFAULT_STORAGE,
+    JsonOption,
+    NameArgument,
+    SetOption,
+    StorageOption,
+    StudyArgument,
+)
+
+if TYPE_CHECKING:
+    from ..closures.files import Location
+    from ..search_spaces.plan import Plan
+    from .folder import StudyFolder
+
+AddressOption = Annotated[
+    str | None,
+    typer.Option(
+        "--address", help="A running Ray cluster: `auto` or HOST:PORT. Default: a private Ray."
+    ),
+]
+AttachedOption = Annotated[
+    bool, typer.Option("--attached", hidden=True, help="Stop when standard input closes.")
+]
+
+
+def run(
+    study: StudyArgument,
+    overrides: SetOption = None,
+    address: AddressOption = None,
+    storage: StorageOption = DEFAULT_STORAGE,
+) -> None:
+    """Run a study to its end: data, trials, tracking, report and registry."""
+    from .api import read_request
+    from .folder import StudyFolder, locate_storage
+
+    place = locate_storage(storage)
+    request = read_request(study, overrides or (), place)
+    _drive(StudyFolder(place, request.plan.name), address, False, request.plan, request.data)
+
+
+def run_plan(
+    file: Path,
+    data: str | None = None,
+    address: AddressOption = None,
+    storage: StorageOption = DEFAULT_STORAGE,
+    attached: AttachedOption = False,
+) -> None:
+    """Run a resolved plan, as a cluster job and the Python API do."""
+    from ..closures.files import locate
+    from ..search_spaces.plan import Plan
+    from .folder import StudyFolder, locate_storage
+
+    resolved = Plan.model_validate_json(file.read_bytes())
+    folder = StudyFolder(locate_storage(storage), resolved.name)
+    _drive(folder, address, attached, resolved, locate(data) if data else None)
+
+
+def resume(
+    name: NameArgument,
+    address: Annotated[
+        str | None,
+        typer.Option(
+            "--address",
+            help="A Jobs API's URL, to resume as a cluster job; or `auto` or HOST:PORT.",
+        ),
+    ] = None,
+    storage: StorageOption = DEFAULT_STORAGE,
+    attached: AttachedOption = False,
+) -> None:
+    """Finish an interrupted study, from its checkpoints."""
+    from .cli_services import resume_on_cluster
+    from .folder import StudyFolder, locate_storage
+
+    if address and address.startswith(("http://", "https://")):
+        resume_on_cluster(name, address, storage)
+    else:
+        _drive(StudyFolder.existing(locate_storage(storage), name), address, attached)
+
+
+def _drive(
+    folder: StudyFolder,
+    address: str | None,
+    attached: bool,
+    plan: Plan | None = None,
+    data: Location | None = None,
+) -> None:
+    from . import interruption
+    from .driver import Driver
+    from .errors import ServiceError
+    from .overview import status_of
+    from .progress import showing_progress
+    from .summaries import command, next_steps
+
+    again = f"`{command(folder, f'resume {folder.name}')}` goes on from the checkpoints."
+    try:
+        interruption.catch_signals()
+        if attached:
+            interruption.end_with_parent()
+        with showing_progress() as progress:
+            driver = Driver(folder, address, progress)
+            driver.run(plan, data)
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {again if folder.exists() else ''}", err=True)
+        raise typer.Exit(interruption.EXIT_STATUS) from None
+    except OSError as error:
+        remedy = f"Once it is mended, {again}" if folder.exists() else "Check --storage."
+        raise ServiceError(f"the storage {folder.storage} failed ({error}). {remedy}") from None
+    current = status_of(folder)
+    typer.echo(f"\n{current}\n\n{next_steps(folder, current)}")
+    if driver.faults:
+        raise ServiceError("\n".join(driver.faults))
+
+
+def plan(
+    study: StudyArgument,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+    storage: StorageOption = DEFAULT_STORAGE,
+) -> None:
+    """Check a study, and show the trials that would run."""
+    from . import api
+
+    planned = api.plan(study, overrides=overrides or (), storage=storage)
+    typer.echo(json.dumps(planned.to_json(), indent=2) if as_json else repr(planned))
+
+
+def presets(
+    name: Annotated[str | None, typer.Argument(help="Print this preset's study file.")] = None,
+) -> None:
+    """List the packaged studies, or print one to start from."""
+    from ..search_spaces.catalogue import preset_names, preset_summary, preset_text
+    from .summaries import table
+
+    if name:
+        typer.echo(preset_text(name), nl=False)
+    else:
+        typer.echo(table([(each, preset_summary(each)) for each in preset_names()]))
+
+
+def status(
+    name: Annotated[str | None, typer.Argument(help="A study. Default: list them all.")] = None,
+    as_json: JsonOption = False,
+    storage: StorageOption = DEFAULT_STORAGE,
+) -> None:
+    """Show a study's progress and leaderboard."""
+    from .folder import StudyFolder, locate_storage
+    from .overview import status_of
+    from .summaries import next_steps
+
+    place = locate_storage(storage)
+    if name is None:
+        _list_studies(StudyFolder.all(place), as_json, place)
+        return
+    folder = StudyFolder.existing(place, name)
+    current = status_of(folder)
+    text = f"{current}\n\n{next_steps(folder, current)}"
+    typer.echo(json.dumps(current.to_json(), indent=2) if as_json else text)
+
+
+def _list_studies(folders: list[StudyFolder], as_json: bool, storage: Location) -> None:
+    """A study that cannot be read does not hide the others."""
+    from ..closures.errors import InputError
+    from .overview import status_of
+    from .summaries import counts_text, table
+
+    studies, refusals = [], []
+    for folder in folders:
+        try:
+            studies.append(status_of(folder))
+        except InputError as error:
+            refusals.append(str(error))
+    rows = [(s.name, s.state, counts_text(s), s.winner.label if s.winner else "") for s in studies]
+    if as_json:
+        typer.echo(json.dumps([each.to_json() for each in studies], indent=2))
+    elif rows:
+        typer.echo(table([("study", "state", "trials", "best"), *rows]))
+    elif not folders:
+        typer.echo(f"{storage} holds no studies. `closure-study run quickstart` makes one.")
+    if refusals:
+        raise InputError("\n".join(refusals))

@@ -1,0 +1,120 @@
+"""Runs a study to its end: data, trials, tables, report, tracking and registry."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..closures.files import Location
+from ..search_spaces.plan import Plan
+from .cluster import check_address, connected
+from .data import copy_imported, generate_on
+from .folder import StudyFolder
+from .hold import holding
+from .interruption import interrupt
+from .ledger import Ledger
+from .progress import Progress
+from .tracking import Tracker
+from .work import Work
+
+
+@dataclass
+class Driver:
+    """It changes the process's environment and signals, so it needs a process of its own."""
+
+    folder: StudyFolder
+    address: str | None
+    progress: Progress
+    faults: list[str] = field(default_factory=list)
+    """What failed without ending the run."""
+
+    def run(self, plan: Plan | None = None, data: Location | None = None) -> None:
+        """Without a plan, finishes the stored one. `data` is the imported set that it names."""
+        if self.address is not None:
+            check_address(self.address)
+        with holding(self.folder.path, self.progress.say, self._on_lost_hold):
+            plan = self._adopted(plan) if plan else self.folder.plan()
+            copy_imported(data, plan.problem, self.folder.storage)
+            self._clear_drafts()
+            self.folder.write_plan(plan)
+            ledger = Ledger(self.folder, plan.problem)
+            tracker, complete = Tracker(self.folder, self.progress.say), False
+            try:
+                with ledger.kept_current():
+                    tracker.start()
+                    self._train(plan, ledger)
+                ended: Literal["finished", "failed"] = "failed" if self.faults else "finished"
+                self._report()
+                complete = True
+            finally:
+                outcome = tracker.close(interrupted=not complete)
+                if not outcome.ok:
+                    self.faults.append(outcome.message)
+                elif outcome.message:
+                    self.progress.say(outcome.message)
+            self.folder.write_outcome(ended)
+
+    def _on_lost_hold(self) -> None:
+        self.progress.say("Another driver has taken this study over, or it was deleted.")
+        interrupt()
+
+    def _adopted(self, plan: Plan) -> Plan:
+        if not self.folder.exists():
+            return plan
+        self.folder.check_same_problem(plan.problem)
+        exponent = {"lyapunov_exponent": self.folder.problem().lyapunov_exponent}  # If estimated.
+        return plan.model_copy(update={"problem": plan.problem.model_copy(update=exponent)})
+
+    def _clear_drafts(self) -> None:
+        """Half-written files that a killed run left. Uploads to S3 leave none."""
+        if "://" not in str(self.folder.path):
+            for draft in self.folder.path.glob("**/.*.partial"):
+                if draft.parent.name != "holds":
+                    with suppress(OSError):
+                        draft.unlink()
+
+    def _train(self, plan: Plan, ledger: Ledger) -> None:
+        work = Work(plan, ledger, self.progress)
+        path = plan.problem.data_path(self.folder.storage)
+        if work.is_exhausted and path.is_file():
+            self._estimate_exponent(plan, ledger)
+            return
+        with connected(self.address, plan.resources) as cluster:
+            from .engine import run_jobs
+            from .preflight import check_workers
+
+            if not cluster.is_private:
+                check_workers(cluster, self.folder)
+                self.progress.say(f"Cluster: {cluster}")
+            if not path.is_file():
+                generate_on(cluster, plan.problem, path, self.progress)
+            self._estimate_exponent(plan, ledger)
+            if not work.is_exhausted:
+                run_jobs(work, cluster, plan.resources)
+        if work.failed:
+            first = work.failed[0]
+            self.faults.append(
+                f"{len(work.failed)} of the trials failed; the first with {first.reason} (see "
+                f"{self.folder.trial(first.trial_id) / 'error.txt'}). Mend the cause, and "
+                f"`closure-study resume {self.folder.name}` tries them again."
+            )
+
+    def _estimate_exponent(self, plan: Plan, ledger: Ledger) -> None:
+        if plan.problem.awaits_exponent:
+            from ..closures.generate import with_exponent
+
+            problem = with_exponent(plan.problem, plan.problem.data_path(self.folder.storage))
+            self.progress.say(f"estimated the Lyapunov exponent: {problem.lyapunov_exponent:.3g}")
+            self.folder.write_plan(plan.model_copy(update={"problem": problem}))
+            ledger.restate(problem)
+
+    def _report(self) -> None:
+        self.progress.say("writing the report")
+        from .pictures import report
+
+        try:
+            report(self.folder.name, storage=str(self.folder.storage))
+        except Exception as error:  # The models must still reach the registry.
+            self.faults.append(
+                f"the report could not be written ({type(error).__name__}: {error}). "
+                f"`closure-study report {self.folder.name}` tries again."
+            )

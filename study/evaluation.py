@@ -1,0 +1,109 @@
+"""Scores a model on a test set."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from ..closures.card import ModelCard
+from ..closures.dataset import read_problem, read_split
+from ..closures.errors import InputError
+from ..closures.files import Location
+from ..closures.model import Model
+from ..closures.problem import Problem
+from ..closures.problem_entry import parse_problem
+from .data import generate_here
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A model's test score: the mean VPT in Lyapunov times, or the RMSE over all roll-outs."""
+
+    metric: str
+    score: float
+    low: float | None
+    high: float | None
+    """The 95% interval over trajectories. None if there are too few, or a roll-out blew up."""
+    trajectories: int
+    rollouts: int
+    censored: int
+    """Roll-outs that stayed valid to their end, so that their VPT is a lower bound."""
+    data: str
+
+
+def evaluate_model(
+    model: Model, data: Location | None, storage: Location, notify: Callable[[str], None]
+) -> Evaluation:
+    if data is None:
+        problem = default_problem(model.card)
+        data = generate_here(problem, storage, notify)
+    else:
+        problem = read_problem(data)
+        _check_fit(model.card, problem, data, notify)
+    from ..analysis.intervals import by_unit, independent_units, linearised_rmse, mean_interval
+    from ..closures.generate import with_exponent
+    from ..closures.scoring import score
+
+    problem = with_exponent(problem, data)
+    scores = score(model, problem, read_split(data, problem, "test"))
+    values = np.asarray(scores.values, np.float64)[None]
+    units = independent_units(scores.trajectory, scores.start, problem.horizon)
+    values = values if problem.metric == "vpt" else linearised_rmse(values)
+    estimate = mean_interval(by_unit(values, units))
+    return Evaluation(
+        metric=problem.metric,
+        score=estimate.mean,
+        low=estimate.low,
+        high=estimate.high,
+        trajectories=problem.test.trajectories,
+        rollouts=values.size,
+        censored=int(np.sum(scores.censored)),
+        data=str(data),
+    )
+
+
+def default_problem(card: ModelCard) -> Problem:
+    """The problem that a study gets if it names only the model's equation and grid."""
+    equation = card.equation
+    entry: dict[str, Any] = {"equation": equation.name, "length": equation.length}
+    entry |= {**equation.coefficients, "cells": card.cells, "dt": card.dt}
+    if fine := equation.declarations.problem.get("fine_cells"):
+        entry["fine_cells"] = card.cells * max(2, round(fine / card.cells))
+    with TemporaryDirectory() as scratch:
+        if equation.source is not None:
+            entry["equation"] = f"{Path(equation.name).name}.py"
+            (Path(scratch) / entry["equation"]).write_text(equation.source, encoding="utf-8")
+        try:
+            return parse_problem(entry, Path(scratch))
+        except InputError as error:
+            raise InputError(
+                f"the equation {equation.name} has no default test set ({error}). Give --data."
+            ) from None
+
+
+def _check_fit(
+    card: ModelCard, problem: Problem, data: Location, notify: Callable[[str], None]
+) -> None:
+    if card.equation.name != problem.equation.name:
+        raise InputError(
+            f"{data} holds {problem.equation.name}, but the model is of {card.equation.name}. "
+            "Give data of the model's equation."
+        )
+    pairs = {
+        "cells": (problem.cells, card.cells),
+        "dt": (problem.dt, card.dt),
+        "length": (problem.equation.length, card.equation.length),
+    }
+    for name, (theirs, own) in pairs.items():
+        if not np.isclose(theirs, own, rtol=1e-4, atol=0):
+            raise InputError(
+                f"{data} has {name} {theirs:g}, but the model has {own:g}. "
+                "Give data on the model's grid."
+            )
+    for name, own in card.equation.coefficients.items():
+        theirs = problem.equation.coefficients.get(name, own)
+        if not np.isclose(theirs, own, rtol=1e-4, atol=0):
+            notify(f"Warning: the data have {name} {theirs:g}, and the model keeps its {own:g}.")
