@@ -63,14 +63,21 @@ COST = [
 ]
 
 
-def notes(problem: Problem, rows: pl.DataFrame) -> str:
-    """What a reader of these rows must know, as sentences that follow a caption."""
+def notes(problem: Problem, rows: pl.DataFrame, marked: bool = True) -> str:
+    """What a reader of these rows must know, as sentences that follow a caption.
+
+    They start with the marks of `marked_label`, unless those are not shown.
+    """
     worst = "a VPT of 0" if problem.metric == "vpt" else "an infinite RMSE"
     staged = rows["label"].str.contains(", after ", literal=True).any()
+    ended = rows["finished"] + rows["diverged"]
+    partial = ((ended > 0) & (ended < rows["seeds"])).any()
     sentences = [
-        (rows["diverged"].sum(), f"† A seed diverged, and counts in the mean with {worst}."),
-        (rows["stale"].any(), "‡ Computed before a correction to the numerics."),
+        (rows["diverged"].sum(), f"† A seed that diverged counts in the mean with {worst}."),
+        (partial, "Where only some seeds have ended, the mean is over those."),
+        (rows["stale"].any(), "‡ Some results are from before a correction to the numerics."),
         (staged and "epochs" in rows, "A staged trial's epochs and time cover all its stages."),
         (problem.derivatives_estimated, "The data's time derivatives are estimated."),
     ]
-    return "".join(f" {sentence}" for applies, sentence in sentences if applies)
+    text = "".join(f" {sentence}" for applies, sentence in sentences if applies)
+    return text if marked else text.replace("† ", "").replace("‡ ", "")

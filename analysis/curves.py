@@ -8,7 +8,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 
 from . import paper
-from .columns import score_name
+from .columns import notes, score_name
 from .estimates import Estimates
 from .labels import METHODS, SETTINGS, label, method_name, snapshots_follow_n_t, varying
 from .records import Records
@@ -53,7 +53,8 @@ def against(estimates: Estimates, key: str) -> Chart | None:
     if grid.height:
         _draw_grid(axes[0], records, _placed(grid, key), key)
         joins = "" if key == "train_seconds" else " A line joins settings that agree in all else."
-        caption += [f"Test score of the grid's settings.{joins} {estimates.interval_note}"]
+        remarks = estimates.interval_note + notes(records.problem, grid, marked=False)
+        caption += [f"Test score of the grid's settings.{joins} {remarks}"]
     if search.height:
         _draw_search(axes[-1], records, _placed(search, key))
         caption += [

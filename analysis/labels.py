@@ -1,5 +1,6 @@
 """Short names for settings, which mention only what varies in the study."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -27,7 +28,7 @@ _SHORTER = {"levenberg-marquardt": "LM", "learning_rate": "lr", "clip_radius": "
 def labels(settings: pl.DataFrame) -> list[str]:
     """A distinct name for each row of a frame that has a row per `settings_id`."""
     named = {method: varying(settings, method) for method in settings["method"].unique()}
-    rows = settings.to_dicts()
+    rows = _with_brief_stages(settings).to_dicts()
     names = [label(row, named[row["method"]]) for row in rows]
     uses = Counter(names)
     return [
@@ -59,6 +60,19 @@ def snapshots_follow_n_t(settings: pl.DataFrame) -> bool:
 def label(row: Mapping[str, Any], keys: list[str]) -> str:
     name = " ".join([method_name(row["method"]), *phrases(row, keys)])
     return f"{name}, after {row['stages']}" if row["stages"] else name
+
+
+def _with_brief_stages(settings: pl.DataFrame) -> pl.DataFrame:
+    """Earlier stages by method, N_t and optimiser alone, unless that makes different ones alike."""
+    brief = settings["stages"].map_elements(_brief, pl.String)
+    if brief.n_unique() < settings["stages"].n_unique():
+        return settings
+    return settings.with_columns(brief)
+
+
+def _brief(stages: str) -> str:
+    stages = stages.replace("optimiser=levenberg-marquardt", "LM").replace("optimiser=", "")
+    return re.sub(r" (?!n_t=)\w+=[^\s,]+", "", stages)
 
 
 def method_name(method: str) -> str:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..closures.problem import Problem
-from .columns import marked_label, score_name
+from .columns import marked_label, notes, score_name
 from .estimates import Estimates
 from .labels import METHODS
 from .records import Records
@@ -19,16 +19,17 @@ FAINT_POINTS = 60
 
 
 def time_axis(problem: Problem) -> str:
-    return "t (Lyapunov times)" if problem.chaotic else "t"
+    return "t (Lyapunov times)" if problem.lyapunov_time or problem.lyapunov_exponent else "t"
 
 
 def ranking_chart(estimates: Estimates) -> Chart | None:
     problem = estimates.records.problem
     scored = estimates.board.filter(pl.col("mean").is_finite())
     place = pl.int_range(pl.len())
-    rows = scored.filter(
+    shown = scored.filter(
         (place < RANKED) | (place.over("method") == 0) | (pl.col("method") == "none")
-    ).to_dicts()
+    )
+    rows = shown.to_dicts()
     if len(rows) < 2:
         return None
     names = [plain(marked_label(row), 56) for row in rows]
@@ -47,7 +48,7 @@ def ranking_chart(estimates: Estimates) -> Chart | None:
         "all settings with a finite score" if len(rows) == scored.height else "the best settings"
     )
     caption = f"Test score of {which}, in order of validation score. {estimates.interval_note}"
-    return Chart("scores", caption, figure)
+    return Chart("scores", caption + notes(problem, shown), figure)
 
 
 def histories(records: Records) -> Chart | None:
@@ -75,7 +76,7 @@ def histories(records: Records) -> Chart | None:
             scores.sharey(axes[1, 0])
             scores.autoscale()
     axes[0, 0].set_ylabel("training loss")
-    axes[1, 0].set_ylabel(f"validation {score_name(records.problem)}")
+    axes[1, 0].set_ylabel(f"validation {score_name(records.problem)}".replace(" (", "\n("))
     legend_below(figure)
     caption = (
         "Training histories: the best seed of each method's best settings, with the other trials "

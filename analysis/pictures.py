@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
@@ -15,8 +16,8 @@ from .overview import time_axis
 from .records import Records
 from .style import (
     ALARM,
+    BASELINE_DASHES,
     COLOURS,
-    DASHES,
     Chart,
     legend_below,
     logarithmic,
@@ -127,7 +128,7 @@ def spectra(records: Records) -> Chart | None:
 
 def solutions(
     problem: Problem, fine: Field | None, filtered: Field, coarse: Mapping[str, Field]
-) -> Chart:
+) -> Figure:
     """One trajectory on the fine grid, its cell means, and the coarse solutions without closure."""
     fields = {} if fine is None else {f"fine, {fine.shape[1]} cells": fine}
     fields[f"filtered, {problem.cells} cells"] = filtered
@@ -140,12 +141,13 @@ def solutions(
     figure.colorbar(image, ax=axes[:-1, 0], label="u", aspect=30, pad=0.02, extend="both")
 
     # Early enough that a chaotic coarse solution still resembles the truth.
-    early = round(2 * problem.time_unit / problem.dt) if problem.chaotic else len(filtered) // 4
+    known = problem.lyapunov_exponent is not None
+    early = round(2 * problem.time_unit / problem.dt) if known else len(filtered) // 4
     snapshot, profile = min(max(early, 1), len(filtered) - 1), axes[-1, 0]
     looks = [{"color": "black", "linewidth": 0.6}] * (fine is not None)
     looks += [{"color": ALARM, "drawstyle": "steps-mid", "linewidth": 1}]
-    looks += [{"color": COLOURS["none"], "linestyle": dash} for dash in DASHES[1:]]
-    for (name, u), look in zip(fields.items(), looks, strict=False):
+    looks += [{"color": COLOURS["none"], "linestyle": BASELINE_DASHES[form]} for form in coarse]
+    for (name, u), look in zip(fields.items(), looks, strict=True):
         x = (np.arange(u.shape[1]) + 0.5) * problem.equation.length / u.shape[1]
         profile.plot(x, u[snapshot], label=name, **look)
     time = f"{snapshot * problem.dt / problem.time_unit:.3g}"
@@ -153,4 +155,4 @@ def solutions(
     profile.set(xlabel="x", ylabel="u", xlim=(0, problem.equation.length))
     profile.set_ylim(np.clip(profile.get_ylim(), -1.5 * limit, 1.5 * limit))
     legend_below(figure)
-    return Chart("solutions", "One trajectory, with and without the fine scales.", figure)
+    return figure

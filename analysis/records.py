@@ -12,14 +12,11 @@ import polars as pl
 
 from ..closures.dataset import read_problem
 from ..closures.errors import InputError
-from ..closures.files import Location, locate
+from ..closures.files import NUMERICS_VERSION, Location, locate
 from ..closures.problem import Problem
 from . import ranking
 
 Place: TypeAlias = str | os.PathLike[str] | Location
-
-NUMERICS_VERSION = 1
-"""That of `trainables.record`, which this package may not import. A test holds them equal."""
 
 _MOST_ADVANCED_FIRST = ["finished", "diverged", "pruned", "running", "failed", "pending"]
 

@@ -26,6 +26,7 @@ COLOURS = {"none": "#767676", "derivative": "#E69F00", "disc-opt": "#0072B2", "o
 """From Okabe and Ito's palette, which the colour-blind can tell apart."""
 ALARM = "#D55E00"
 DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+BASELINE_DASHES = {"spectral": DASHES[1], "finite-volume": DASHES[2]}
 MARKERS = ("o", "s", "^", "D")
 
 _STYLE = {
@@ -90,9 +91,9 @@ def plain(label: str, width: int = 48) -> str:
 
 def model_style(row: Row) -> dict[str, Any]:
     """A featured model's line. The baselines share a colour, so their dashes differ."""
-    dash = 0 if row["method"] != "none" else 1 if row["discretisation"] == "spectral" else 2
+    dash = BASELINE_DASHES[row["discretisation"]] if row["method"] == "none" else "-"
     colour = COLOURS[row["method"]]
-    return {"color": colour, "linestyle": DASHES[dash], "label": plain(row["label"])}
+    return {"color": colour, "linestyle": dash, "label": plain(row["label"])}
 
 
 def legend_below(figure: Figure) -> None:

@@ -1,5 +1,6 @@
 """Why the methods differ: the paper's error bounds, and the size and the error of gradients."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -138,7 +139,7 @@ def adjoint_errors(records: Records) -> Chart | None:
     figure, (axes,) = panels(1, len(models), sharey=True)
     for panel, (row, own) in zip(axes, models, strict=True):
         by_tolerance = own.sort("rtol", "n_t", descending=[True, False]).partition_by("rtol")
-        for line, dash, marker in zip(by_tolerance, DASHES, MARKERS, strict=False):
+        for line, dash, marker in zip(by_tolerance, cycle(DASHES), cycle(MARKERS)):
             look = {"linestyle": dash, "marker": marker, "markersize": 4}
             panel.plot(line["n_t"], line["error"], color=COLOURS[row["method"]], **look)
             panel.plot([], [], color="black", label=f"rtol {line['rtol'][0]:g}", **look)

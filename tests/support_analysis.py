@@ -1,11 +1,15 @@
-"""Study folders with made-up results, whose right analysis is known."""
+"""Study folders for the analysis: made up, so that the answers are known, or really trained."""
 
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 
 from closure_study.closures.problem_entry import parse_problem
+from closure_study.search_spaces.reader import read_study
+from closure_study.study.folder import StudyFolder
+from closure_study.study.ledger import Ledger
 from closure_study.trainables import tables
 from closure_study.trainables.defaults import resolve
 from closure_study.trainables.record import TrialRecord
@@ -79,8 +83,6 @@ class MadeUpStudy:
         self.errors.append(pa.table(columns, tables.ERRORS))
 
     def results(self):
-        import polars as pl
-
         return pl.from_arrow(tables.results_table(self.problem, self.records, self.searched))
 
     def write(self, storage: Path, name="made-up") -> Path:
@@ -91,3 +93,20 @@ class MadeUpStudy:
             if parts := getattr(self, table):
                 tables.write_table(folder / f"{table}.parquet", pa.concat_tables(parts))
         return folder
+
+
+def train(study: dict, storage: Path) -> StudyFolder:
+    """Runs a study's missing trials in this process, which is quicker than starting Ray."""
+    from closure_study.closures.generate import generate
+    from closure_study.trainables.trial import Trial
+
+    plan = read_study(study).plan
+    folder, data = StudyFolder(storage, plan.name), plan.problem.data_path(storage)
+    folder.write_plan(plan)
+    if not data.is_file():
+        generate(plan.problem, data)
+    for spec in plan.trials:
+        if TrialRecord.read(folder.trial(spec.trial_id)) is None:
+            Trial(spec, data, folder.trial(spec.trial_id)).advance(seconds=np.inf)
+    Ledger(folder, plan.problem).write_tables()
+    return folder
