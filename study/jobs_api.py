@@ -96,7 +96,8 @@ class JobsApi:
         if response.status_code in (401, 403):
             raise ServiceError(
                 f"the cluster at {self.address} {'refuses this' if token else 'needs a'} token. "
-                "Put the cluster's in RAY_AUTH_TOKEN, or its file's path in RAY_AUTH_TOKEN_PATH."
+                "Put the cluster's in RAY_AUTH_TOKEN, or its file's path in RAY_AUTH_TOKEN_PATH. "
+                "For a cluster without one, set RAY_AUTH_MODE=disabled."
             )
         if response.status_code == 404 and response.url.endswith(("/version", "/jobs/")):
             raise ServiceError(f"{self.address} is not Ray's Jobs API. {_EXAMPLE}")
@@ -123,6 +124,8 @@ def _checked(address: str) -> str:
 
 def _token() -> str | None:
     """From where Ray's own clients take it."""
+    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
+        return None  # Such a cluster refuses a request that has one.
     token, named = os.environ.get("RAY_AUTH_TOKEN"), os.environ.get("RAY_AUTH_TOKEN_PATH")
     if not token:
         try:
