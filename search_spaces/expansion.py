@@ -44,6 +44,7 @@ class Expansion:
             blocks=tuple(block.model_copy(update={"ignored": {}}) for block in drawn),
             starts=starts if drawn else {},
             resources=self.file.resources,
+            checkpoint_seconds=self.file.checkpoint_seconds,
         )
 
     def _blocks(self) -> tuple[list[Block], list[Block]]:

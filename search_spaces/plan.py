@@ -9,7 +9,7 @@ from ..closures.model import Model
 from ..closures.problem import Frozen, Problem
 from ..trainables.defaults import resolve
 from ..trainables.settings import Settings, TrialSpec
-from .schema import Resources, Search
+from .schema import CHECKPOINT_SECONDS, Resources, Search
 from .space import Block, Point, nested
 
 
@@ -35,6 +35,7 @@ class Plan(Frozen):
     starts: dict[str, StartingModel] = {}
     """The models that a search's `start_from` names."""
     resources: Resources = Resources()
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
 
     def specs(self, settings: Settings) -> list[TrialSpec]:
         seeds = (None,) if settings.method == "none" else self.seeds

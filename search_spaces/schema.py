@@ -10,6 +10,7 @@ from ..closures.problem import Frozen
 from ..trainables.settings import Count, NonNegative, Positive
 
 TRIAL_LIMIT = 100_000
+CHECKPOINT_SECONDS = 20.0
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
@@ -116,3 +117,4 @@ class StudyFile(Entry):
     train: dict[str, Any] = {}
     search: Search = Search()
     resources: Resources = Resources()
+    checkpoint_seconds: Positive = CHECKPOINT_SECONDS

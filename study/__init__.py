@@ -7,13 +7,14 @@ if TYPE_CHECKING:
     from ..closures.errors import InputError
     from ..closures.importing.importer import import_data
     from .api import evaluate, generate_data, plan, predict, presets, resume, run, status
+    from .data_show import show_data
     from .deletion import delete
     from .diagnostics import diagnose
     from .errors import ServiceError
     from .jobs import submit
     from .jobs_control import logs, stop
     from .mlflow_ui import ui
-    from .pictures import report, show_data
+    from .pictures import report
     from .registry import load_model, pull
 
 __all__ = [
@@ -45,13 +46,14 @@ _HOMES = {
     "..closures.errors": ["InputError"],
     "..closures.importing.importer": ["import_data"],
     ".api": ["evaluate", "generate_data", "plan", "predict", "presets", "resume", "run", "status"],
+    ".data_show": ["show_data"],
     ".deletion": ["delete"],
     ".diagnostics": ["diagnose"],
     ".errors": ["ServiceError"],
     ".jobs": ["submit"],
     ".jobs_control": ["logs", "stop"],
     ".mlflow_ui": ["ui"],
-    ".pictures": ["report", "show_data"],
+    ".pictures": ["report"],
     ".registry": ["load_model", "pull"],
 }
 

@@ -58,8 +58,13 @@ class Agenda:
                 )
             )
         problem = self._ledger.problem
-        data = str(problem.data_path(folder.storage))
-        return Job(problem=problem, settings=specs[0].settings, data=data, members=tuple(members))
+        return Job(
+            problem=problem,
+            settings=specs[0].settings,
+            data=str(problem.data_path(folder.storage)),
+            members=tuple(members),
+            checkpoint_seconds=self._plan.checkpoint_seconds,
+        )
 
     def _shorter(self, spec: TrialSpec) -> TrialRecord | None:
         family = self._families.get(_family(spec.settings, spec.seed), [])

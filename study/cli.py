@@ -5,7 +5,7 @@ import sys
 import typer
 
 from . import cli_import, cli_models, cli_reports, cli_services, cli_studies
-from .errors import ServiceError, is_storage_fault
+from .errors import ServiceError
 
 app = typer.Typer(
     help="Train, compare and track neural closure models.",
@@ -56,6 +56,7 @@ def main() -> None:
 
 def _exit_status(error: Exception) -> int | None:
     from ..closures.errors import InputError
+    from ..trainables.job import is_storage_fault
 
     if isinstance(error, InputError):
         return 2

@@ -94,6 +94,7 @@ def _drive(
     plan: Plan | None = None,
     data: Location | None = None,
 ) -> None:
+    from ..trainables.job import is_storage_fault
     from . import interruption
     from .driver import Driver
     from .errors import ServiceError
@@ -112,9 +113,13 @@ def _drive(
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. {again if folder.exists() else ''}", err=True)
         raise typer.Exit(interruption.EXIT_STATUS) from None
-    except OSError as error:
-        remedy = f"Once it is mended, {again}" if folder.exists() else "Check --storage."
-        raise ServiceError(f"the storage {folder.storage} failed ({error}). {remedy}") from None
+    except Exception as error:
+        if not is_storage_fault(error):
+            raise
+        raise ServiceError(
+            f"the storage {folder.storage} failed ({error}). Mend it and give the same command "
+            "again; the study goes on from its checkpoints."
+        ) from None
     current = status_of(folder)
     typer.echo(f"\n{current}\n\n{next_steps(folder, current)}")
     if driver.faults:

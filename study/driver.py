@@ -109,10 +109,13 @@ class Driver:
 
     def _report(self) -> None:
         self.progress.say("writing the report")
-        from .pictures import report
+        from .pictures import report, write_pictures
 
         try:
-            report(self.folder.name, storage=str(self.folder.storage))
+            try:
+                write_pictures(self.folder)  # `report` alone never runs a user's equation.
+            finally:
+                report(self.folder.name, storage=str(self.folder.storage))
         except Exception as error:  # The models must still reach the registry.
             self.faults.append(
                 f"the report could not be written ({type(error).__name__}: {error}). "

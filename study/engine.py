@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ray import tune
+from ray.tune.execution import class_cache
 from ray.tune.experiment import Trial as TuneTrial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
@@ -14,7 +15,6 @@ from ..search_spaces.schema import Resources
 from ..trainables.job import Report
 from ..trainables.tune import ClosureTrainable
 from .cluster import Cluster
-from .errors import ServiceError
 from .interruption import raise_if_interrupted
 from .work import Work
 
@@ -27,13 +27,14 @@ _TUNE_ENVIRONMENT = {
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # Tune's own state is never read again.
     "TUNE_MAX_PENDING_TRIALS_PG": "1000000",  # `_Supply` sets the limit.
     "TUNE_RESULT_BUFFER_LENGTH": "1",
-    "RAY_CHDIR_TO_TRIAL_DIR": "0",
 }
 
 
 def run_jobs(work: Work, cluster: Cluster, resources: Resources) -> None:
     os.environ.update(_TUNE_ENVIRONMENT)
     os.environ.pop("TUNE_RESULT_DIR", None)
+    # Tune would copy AWS secrets into its actors' runtime environment, which Ray logs and serves.
+    class_cache.ENV_VARS_TO_PROPAGATE.clear()
     with TemporaryDirectory(prefix="closure-study-", ignore_cleanup_errors=True) as scratch:
         try:
             tune.run(
@@ -41,7 +42,7 @@ def run_jobs(work: Work, cluster: Cluster, resources: Resources) -> None:
                 name=os.path.basename(scratch),  # noqa: PTH119
                 search_alg=_Supply(work, cluster),
                 scheduler=_EarlyStopping(work),
-                callbacks=[_Watcher(work, cluster)],
+                callbacks=[_Watcher(work)],
                 num_samples=-1,
                 resources_per_trial=tune.PlacementGroupFactory([resources.bundle]),
                 reuse_actors=True,
@@ -53,9 +54,7 @@ def run_jobs(work: Work, cluster: Cluster, resources: Resources) -> None:
                 verbose=0,
             )
         except tune.TuneError as error:  # It wraps what a callback raises.
-            if isinstance(error.__context__, OSError | ServiceError):
-                raise error.__context__ from None
-            raise
+            raise error.__context__ or error from None
 
 
 class _Supply(Searcher):
@@ -96,8 +95,8 @@ class _EarlyStopping(FIFOScheduler):
 
 
 class _Watcher(tune.Callback):
-    def __init__(self, work: Work, cluster: Cluster) -> None:
-        self._work, self._cluster = work, cluster
+    def __init__(self, work: Work) -> None:
+        self._work = work
 
     def on_step_end(self, iteration: int, trials: list[TuneTrial], **info: Any) -> None:
         raise_if_interrupted()

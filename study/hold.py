@@ -90,7 +90,7 @@ def holding(
 
     def renew() -> None:
         while not released.wait(RENEWAL):
-            with suppress(OSError):  # Whoever writes results reports a failing storage.
+            with suppress(Exception):  # Whoever writes results reports a failing storage.
                 if path.name not in {other.name for other in path.parent.iterdir()}:
                     return on_loss()
                 _claim(path)
@@ -104,7 +104,7 @@ def holding(
         released.set()
         if renewer.is_alive():
             renewer.join(RENEWAL)
-        with suppress(OSError):
+        with suppress(Exception):  # A claim that stays behind is dead, and harmless.
             path.unlink(missing_ok=True)
 
 

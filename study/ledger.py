@@ -68,7 +68,7 @@ class Ledger:
             pause = _SHORTEST_PAUSE
             while not closed.wait(pause):
                 start = time.thread_time()
-                with suppress(OSError):  # The last write, below, reports a fault that lasts.
+                with suppress(Exception):  # The last write, below, reports a fault that lasts.
                     self.write_tables()
                 pause = min(max(50 * (time.thread_time() - start), _SHORTEST_PAUSE), _LONGEST_PAUSE)
 

@@ -7,7 +7,6 @@ from ..search_spaces.plan import Plan
 from ..trainables.job import Job, Report
 from ..trainables.record import TrialRecord
 from .agenda import Agenda
-from .errors import ServiceError
 from .ledger import Ledger
 from .progress import Progress
 
@@ -54,7 +53,7 @@ class Work:
 
     def reported(self, key: str, report: Report, last: bool) -> None:
         if report.storage_fault:
-            raise ServiceError(f"a worker could not use the storage: {report.storage_fault}")
+            raise OSError(f"on a worker: {report.storage_fault}")
         for notice in report.notices:
             self._progress.say_once(notice)
         for record in report.records:

@@ -19,6 +19,7 @@ class Job(Frozen):
     settings: Settings
     data: str
     members: tuple[Member, ...]
+    checkpoint_seconds: float
     rungs: dict[int, int] = {}
     """The epoch of each rung of early stopping that lies ahead."""
     stops_together: bool = False
@@ -45,3 +46,10 @@ class Report(Frozen):
     error: str | None = None
     traceback: str | None = None
     storage_fault: str | None = None
+
+
+def is_storage_fault(error: BaseException) -> bool:
+    """S3's client has errors of its own for a lost connection and for missing credentials."""
+    return isinstance(error, OSError) or type(error).__module__.startswith(
+        ("botocore", "aiobotocore", "aiohttp")
+    )
