@@ -15,6 +15,7 @@ TITLE_LIMIT = 1000
 """Lines above the first row of numbers."""
 _SEPARATORS = [",", ";", "\t", "|", " "]
 _COMMENT = "#%!"
+_SPREADSHEET_ERROR = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t]+[-\d#])")
 _SAMPLE = 24
 
 
@@ -105,7 +106,8 @@ def _names_a_coordinate(cells: list[str]) -> bool:
 
 
 def _is_content(line: str) -> bool:
-    return line.lstrip(' \t\xa0,;|"')[:1] not in _COMMENT
+    line = line.lstrip(' \t\xa0,;|"')
+    return line[:1] not in _COMMENT or bool(_SPREADSHEET_ERROR.match(line))
 
 
 def _mostly_numbers(cells: list[str]) -> bool:

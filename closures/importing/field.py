@@ -11,7 +11,6 @@ from .layout import AXIS_NAMES
 from .variable import Variable
 
 POINT_LIMIT = 2**20
-VALUE_LIMIT = 2**35
 _LARGEST = 1e30  # NetCDF fills what was never written with 1e37.
 _NEGLIGIBLE_IMAGINARY = 1e-4
 
@@ -25,11 +24,8 @@ class Field:
 
     def __post_init__(self) -> None:
         place, channels = f"{self.path}: {self.variable}", self.size("c")
-        if self.size("x") > POINT_LIMIT or self.variable.size > VALUE_LIMIT:
-            raise InputError(
-                f"{place} is past the limits of {POINT_LIMIT} points and {VALUE_LIMIT:.1e} values. "
-                "Save a coarser or a smaller copy."
-            )
+        if self.size("x") > POINT_LIMIT:
+            raise InputError(f"{place} is past the limit of {POINT_LIMIT} points. Save fewer.")
         if self.size("t") < 2:
             raise InputError(f"{place} has one snapshot. Save whole trajectories.")
         if (self.channel or 0) >= channels or (self.channel is None and channels > 1):

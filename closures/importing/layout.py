@@ -18,7 +18,7 @@ from .variable import Index, Variable, plain, role_of
 
 AXIS_NAMES = {"s": "trajectory", "t": "time", "c": "channel", "x": "space"}
 _USUAL = {2: "tx", 3: "stx", 4: "stcx"}
-_PROBE = 8
+_PROBE_VALUES = 2**17
 
 
 def with_stacks(variables: list[Variable]) -> list[Variable]:
@@ -165,8 +165,9 @@ class Axes:
         )
 
     def _look(self, axis: int) -> "_Look":
-        shape = self.variable.shape
-        index = [slice(length // _PROBE // 2, None, max(1, length // _PROBE)) for length in shape]
+        # One box, because HDF5 visits every chunk that a strided slice spans.
+        half = int(_PROBE_VALUES ** (1 / (self.variable.rank - 1))) // 2
+        index = [slice(max(0, n // 2 - half), n // 2 + half) for n in self.variable.shape]
         ends = []
         for end in (slice(2), slice(-2, None)):
             index[axis] = end

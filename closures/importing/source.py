@@ -17,6 +17,8 @@ from .options import Options
 from .seam import judge_endpoint, looks_periodic
 from .variable import Variable, plain
 
+VALUE_LIMIT = 2**35
+
 
 @dataclass(frozen=True)
 class Source:
@@ -45,6 +47,10 @@ class _Inspection:
         self.path, self.options, self.findings = path, options, findings
         self.variables = with_stacks(read_variables(path, findings))
         variable = choose_variable(path, self.variables, options)
+        if variable.size > VALUE_LIMIT:
+            raise InputError(
+                f"{path}: {variable} is past the limit of {VALUE_LIMIT:.1e} values. Save fewer."
+            )
         self.t = find_coordinate(path, self.variables, variable, "t", options.t)
         self.x = find_coordinate(path, self.variables, variable, "x", options.x)
         axes = Axes(path, variable, self.t and self.t.size, self.x and self.x.size)
@@ -141,9 +147,9 @@ class _Inspection:
         return points, length
 
     def _endpoint_is_repeated(self) -> bool:
-        steps = (math.ceil(self.u.size("s") / 4), math.ceil(self.u.size("t") / 16))
-        probe = self.u.read(*(slice(None, None, step) for step in steps)).astype(float)
-        probe = probe.reshape(-1, self.u.size("x"))
+        some = range(0, self.u.size("s"), math.ceil(self.u.size("s") / 4))
+        times = slice(None, None, math.ceil(self.u.size("t") / 16))
+        probe = np.vstack([self.u.read(slice(s, s + 1), times)[0] for s in some], dtype=float)
         verdict = self.options.endpoint or judge_endpoint(probe)
         if verdict == "unclear":
             self.findings.warn(
