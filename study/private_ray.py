@@ -30,6 +30,7 @@ _LEAN = {
     # Workers that start ahead of the run lack its environment, and would never be used.
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
+    "RAY_worker_niceness": "0",  # Ray's 15 would leave training a sliver of a busy machine.
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
 }

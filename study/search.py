@@ -45,6 +45,7 @@ class SearchRun:
         return left * len(self._plan.seeds) if self._drawing and left > 0 else 0
 
     def next_job(self) -> Job | None:
+        self._last_tick = self._last_tick or time.monotonic()
         self.tick()
         while not self.is_exhausted:
             draw = self._unfinished.popleft() if self._unfinished else self._draw()
@@ -80,9 +81,11 @@ class SearchRun:
             self._sampler.forget(draw)
 
     def tick(self) -> None:
-        """Counts the time since the last call against the budget."""
+        """Counts the time since the last call against the budget, once the search has begun."""
+        if self._last_tick is None:
+            return
         now = time.monotonic()
-        self._spent += now - (self._last_tick or now)
+        self._spent += now - self._last_tick
         self._last_tick = now
         self._folder.write_search_seconds(self._spent)
 
