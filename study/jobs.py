@@ -1,7 +1,6 @@
 """Studies as jobs on a Ray cluster: submitting and resuming."""
 
 import json
-import shutil
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -9,15 +8,17 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import version
 
 from ..closures.errors import InputError
-from ..closures.files import Location, publish, publishing
-from ..search_spaces.reader import read_study
+from ..closures.files import Location, publish
+from ..search_spaces.reader import Study
+from .api import read_request
+from .data import copy_file
 from .errors import ServiceError
 from .folder import StudyFolder, locate_storage
 from .hold import holder
 from .jobs_api import JobsApi
 from .jobs_control import Job, jobs_of, remember
 from .jobs_package import UPLOAD_LIMIT, package, requirements
-from .registry import Place, load_model
+from .registry import Place
 from .tracking_process import SILENT, Notify, named_server, redacted
 
 _START_SECONDS = 120
@@ -32,7 +33,7 @@ _ENVIRONMENT = SILENT | {
 
 
 def submit(
-    study: Place,
+    study: Study,
     address: str,
     *,
     overrides: Sequence[str] = (),
@@ -45,7 +46,7 @@ def submit(
     The cluster must see the same `storage` as this machine, unless it is `cluster_only`.
     """
     place, api = locate_storage(storage), JobsApi(address)
-    request = read_study(study, overrides, lambda source: load_model(source, place, True))
+    request = read_request(study, overrides, place)
     folder, plan = StudyFolder(place, request.plan.name), request.plan
     _check_ready(api, folder, cluster_only, notify)
     files, arguments = {"plan.json": plan.model_dump_json().encode()}, ["run-plan", "plan.json"]
@@ -60,8 +61,7 @@ def submit(
             )
         elif not (stored := plan.problem.data_path(place)).exists():
             notify(f"Copying {request.data} to {stored}")
-            with request.data.open("rb") as source, publishing(stored) as target:
-                shutil.copyfileobj(source, target)
+            copy_file(request.data, stored)
     return _launch(api, folder, arguments, files, cluster_only, notify)
 
 
@@ -133,8 +133,9 @@ def _launch(
         code = api.upload(package(files | {"job.json": json.dumps(description).encode()}))
         api.submit(
             submission_id=job.id,
-            entrypoint="exec python3 start.py",
-            runtime_env={"working_dir": code, "env_vars": _ENVIRONMENT},
+            entrypoint="exec python3 -m closure_study_job",
+            # Not a `working_dir`: a node unpacks that afresh, under any other node on its machine.
+            runtime_env={"py_modules": [code], "env_vars": _ENVIRONMENT},
             metadata=job.metadata,
         )
         remember(job)

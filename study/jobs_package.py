@@ -22,7 +22,7 @@ def requirements() -> list[Requirement]:
 
 
 def package(files: dict[str, bytes]) -> bytes:
-    """A job's working folder, zipped. Its code shadows any release that the cluster has."""
+    """A job's files, zipped. Its code shadows any release that the cluster has."""
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as zipped:
         for name, content in (_code() | files).items():
@@ -34,7 +34,7 @@ def _code() -> dict[str, bytes]:
     here, release = Path(__file__).parent, distribution(_PROJECT).version
     metadata = f"Metadata-Version: 2.1\nName: {_PROJECT}\nVersion: {release}\n"
     files = {
-        "start.py": (here / "jobs_start.py").read_bytes(),
+        "closure_study_job.py": (here / "jobs_start.py").read_bytes(),
         "closure_study/__init__.py": b"",
         f"closure_study-{release}.dist-info/METADATA": metadata.encode(),
     }

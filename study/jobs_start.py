@@ -65,6 +65,7 @@ def main() -> None:
     if sys.argv[1:] != ["--check"]:
         python = _rays_python()
         os.execv(python, [python, __file__, "--check"])
+    os.chdir(Path(__file__).parent)
     job = json.loads(Path("job.json").read_text(encoding="utf-8"))
     if sys.version_info < (3, 11):  # noqa: UP036
         _refuse(f"the cluster runs Python {sys.version.split()[0]}. Give it 3.11 or later.")

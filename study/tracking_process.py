@@ -26,7 +26,9 @@ Notify = Callable[[str], None]
 PATIENCE_SECONDS = 180
 """How long the child may go without a sign of progress."""
 
-SILENT = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
+SILENT = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+"""Keeps MLflow from reporting its use, and from fetching a catalogue of language models."""
+
 _CHILD = SILENT | {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
