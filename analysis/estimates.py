@@ -34,6 +34,8 @@ class Sample:
     scores: NDArray[np.float64]  # (seed, roll-out)
     trajectory: NDArray[np.integer]  # (roll-out,), ascending
     start: NDArray[np.integer]  # (roll-out,)
+    rollouts: int
+    """Those that were run, as a diverged seed's were not."""
     censored: int
     blown_up: int
 
@@ -53,7 +55,7 @@ class Sample:
             "min": scores.min(axis=1).mean(),
             "avg": scores.mean(),
             "max": scores.max(axis=1).mean(),
-            "rollouts": self.scores.size,
+            "rollouts": self.rollouts,
             "censored": self.censored,
             "blown_up": self.blown_up,
         }
@@ -123,18 +125,19 @@ class Estimates:
                 "There are no intervals: the test data are a single trajectory, too short to cut "
                 "into independent blocks."
             )
+        over = f"{units} blocks of time" if trajectories == 1 else f"{units} test trajectories"
+        if max(len(other.scores) for other in self.samples.values()) == 1:
+            note = f"With one seed, the 95% intervals are over {over} only."
+        else:
+            note = f"The 95% intervals are over seeds and {over} (with one seed, the latter only)."
         if trajectories == 1:
             return (
                 f"The {sample.start.size} test roll-outs come from one trajectory and are not "
-                f"independent. The 95% intervals are over seeds and {units} blocks of time (with "
-                "one seed, over blocks only); they are approximate, and hold for that trajectory "
-                "alone."
+                f"independent. {note} They are approximate, and hold for that trajectory alone."
             )
-        grouped = ", each with all its roll-outs" if sample.start.size > trajectories else ""
-        return (
-            f"The 95% intervals are over seeds and {trajectories} test trajectories{grouped}; "
-            "with one seed, over trajectories only."
-        )
+        if sample.start.size > trajectories:
+            return f"{note} All roll-outs from one trajectory count as one observation."
+        return note
 
 
 def _gain_columns(name: str) -> list[str]:
@@ -162,13 +165,14 @@ def _samples(records: Records) -> dict[tuple[str, int | None], Sample]:
 def _sample(problem: Problem, rows: pl.DataFrame, counts: dict[str, Any]) -> Sample:
     worst = 0.0 if problem.higher_is_better else math.inf
     scores = rows["score"].to_numpy().reshape(counts["finished"], -1)
-    finite, rollouts = np.isfinite(scores), scores.shape[1]
-    diverged = np.full((counts["diverged"], rollouts), worst)
+    finite, each = np.isfinite(scores), scores.shape[1]
+    diverged = np.full((counts["diverged"], each), worst)
     return Sample(
         problem,
         scores=np.concatenate([np.where(finite, scores, worst), diverged]),
-        trajectory=rows["trajectory"].to_numpy()[:rollouts],
-        start=rows["start"].to_numpy()[:rollouts],
+        trajectory=rows["trajectory"].to_numpy()[:each],
+        start=rows["start"].to_numpy()[:each],
+        rollouts=rows.height,
         censored=int(rows["censored"].sum()),
         blown_up=int((~finite).sum()),
     )

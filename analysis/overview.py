@@ -47,7 +47,7 @@ def ranking_chart(estimates: Estimates) -> Chart | None:
     which = (
         "all settings with a finite score" if len(rows) == scored.height else "the best settings"
     )
-    caption = f"Test score of {which}, in order of validation score. {estimates.interval_note}"
+    caption = f"Test score of {which}, in the leaderboard's order. {estimates.interval_note}"
     return Chart("scores", caption + notes(problem, shown), figure)
 
 

@@ -7,9 +7,10 @@ from .columns import count_column, score_column
 from .estimates import PAPER_TRAJECTORIES, Estimates
 from .labels import METHODS, label
 from .score_tables import IDENTITY
-from .table import MISSING, Column, Row, Table
+from .table import Column, Row, Table
 
-ROWS_PER_METHOD = 12
+SEARCHED_ROWS = 5
+"""For each method."""
 
 _KEYS = ["method", "n_t", "c"]
 _KINDS = [*_KEYS, "discretisation", "optimiser", "parameters", "physics", "stages"]
@@ -25,16 +26,21 @@ def by_method(estimates: Estimates) -> Table | None:
     if scored.is_empty():
         return None
     best = scored.unique(_KINDS, keep="first", maintain_order=True)
-    best = best.filter(pl.int_range(pl.len()).over("method") < ROWS_PER_METHOD)
+    place = pl.int_range(pl.len()).over("method", "searched")
+    best = best.filter(~pl.col("searched") | (place < SEARCHED_ROWS))
     vpt = problem.metric == "vpt"
     frame = best.select(*_KEPT, "epochs", "train_seconds", *(_SPREAD if vpt else []))
     caption = f"Test {columns.score_name(problem)} by method."
     if best.height < scored.height:
-        caption += " Of settings that are alike, only the best on validation data are listed."
+        caption += (
+            " Of settings with the same Nₜ and c, and of a search's, only the best on validation "
+            "data are listed."
+        )
     shown = [columns.SETTINGS, columns.SEEDS, *columns.COST, *_our_columns(estimates)]
     if name := paper.paper_problem(problem):
         frame = _beside_the_paper(frame, name)
-        shown += [*_paper_columns(estimates), Column("Budget", _paper_budget, "Paper", False)]
+        shown += [*_paper_columns(estimates), count_column("Epochs", "paper_epochs", "Paper")]
+        shown += _paper_form(frame)
     return Table(
         f"{problem.metric}-by-method",
         caption + _explanation(estimates, frame),
@@ -57,7 +63,7 @@ def by_epoch(estimates: Estimates) -> Table | None:
         papers = paper.KS_BY_EPOCH.with_columns(epoch="paper_epochs")
         joined = frame.join(papers, on=keys, how="left", maintain_order="left")
         if joined["paper_avg"].count():
-            frame, shown = joined, shown + _paper_columns(estimates)
+            frame, shown = joined, shown + _paper_columns(estimates) + _paper_form(joined)
     return Table(
         f"{problem.metric}-by-epoch",
         f"Test {columns.score_name(problem)} at chosen epochs.{_explanation(estimates, frame)}",
@@ -101,11 +107,14 @@ def _paper_columns(estimates: Estimates) -> list[Column]:
     return [score_column(problem, key.title(), f"paper_{key}", "Paper") for key in _SPREAD]
 
 
-def _paper_budget(row: Row) -> str:
-    """With the paper's discretisation, wherever that is not ours."""
-    epochs = row["paper_epochs"] and f"{row['paper_epochs']} epochs"
-    other = row["paper_discretisation"] != row["discretisation"] and row["paper_discretisation"]
-    return ", ".join(filter(None, [epochs, other])) or MISSING
+def _paper_form(frame: pl.DataFrame) -> list[Column]:
+    """The paper's discretisation, wherever that is not ours."""
+
+    def form(row: Row) -> str:
+        papers = row["paper_discretisation"] or ""
+        return "" if papers == row["discretisation"] else papers
+
+    return [Column("Form", form, "Paper", False)] if any(map(form, frame.to_dicts())) else []
 
 
 def _explanation(estimates: Estimates, frame: pl.DataFrame) -> str:

@@ -29,8 +29,9 @@ def scores(estimates: Estimates) -> Table | None:
     )
     return Table(
         "scores",
-        f"{score_name(problem)} of all settings, in order of validation score, with the training "
-        f"time of one seed. {estimates.interval_note} {meaning}{columns.notes(problem, frame)}",
+        f"{score_name(problem)} of all settings, the finished ones first and by validation score, "
+        f"with the training time of one seed. {estimates.interval_note} {meaning}"
+        + columns.notes(problem, frame),
         frame,
         [
             columns.SETTINGS,

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from ..closures.problem import Problem
-from .columns import interval_text, score_name, score_text
+from .columns import interval_text, score_text
 from .estimates import Estimates
 from .labels import typeset
 from .ranking import Winner
@@ -32,10 +32,10 @@ def summarise(estimates: Estimates) -> Summary:
     if winner := records.winner:
         facts = {
             "Winner": _winner(records, winner),
-            f"Test {score_name(records.problem)}": _score(estimates, winner),
+            f"Test {winner.metric.upper()}": _score(estimates, winner),
             "Gain": _gain(estimates, winner),
             "Cost": _cost(estimates, winner),
-            "Cannot be told apart from it": _peers(estimates),
+            "Not told apart from it": _peers(estimates),
         }
     facts |= {"Problem": describe(records.problem), "Trials": _trials(estimates)}
     return Summary(facts, _warnings(estimates), winner and _pull_command(records, winner))
@@ -53,12 +53,14 @@ def describe(problem: Problem) -> str:
     unit = "trajectories" if problem.split_by == "trajectory" else "snapshots, in blocks of time"
     text = (
         f"{equation.name} ({physics}) on {problem.cells} cells, {source}, with snapshots "
-        f"{problem.dt:.4g} apart. {counts[0]} training, {counts[1]} validation and {counts[2]} "
+        f"{problem.dt:g} apart. {counts[0]} training, {counts[1]} validation and {counts[2]} "
         f"test {unit}. Scored by {problem.metric.upper()} over {problem.horizon} steps."
     )
     if problem.lyapunov_exponent:
         estimated = " (estimated)" if problem.lyapunov_estimated else ""
         text += f" The Lyapunov time is {problem.time_unit:.3g}{estimated}."
+    if problem.derivatives_estimated:
+        text += " The time derivatives are estimated."
     return text
 
 
@@ -69,7 +71,7 @@ def _winner(records: Records, winner: Winner) -> str:
 
 def _score(estimates: Estimates, winner: Winner) -> str:
     problem, row = estimates.records.problem, estimates.row(winner.settings_id)
-    text = score_text(problem, row["mean"])
+    text = score_text(problem, row["mean"]) + " Lyapunov times" * (winner.metric == "vpt")
     if row["low"] is not None:
         text += f", 95% interval {interval_text(problem, row['low'], row['high'])}"
         text += f" over {_over(problem, winner)}"
@@ -80,7 +82,8 @@ def _score(estimates: Estimates, winner: Winner) -> str:
 
 
 def _over(problem: Problem, winner: Winner) -> str:
-    units = "trajectories" if problem.test.trajectories > 1 else "blocks of time"
+    count = problem.test.trajectories
+    units = f"{count} trajectories" if count > 1 else "blocks of time"
     return f"{winner.seeds} seeds and {units}" if winner.seeds > 1 else f"{units} only (one seed)"
 
 

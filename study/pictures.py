@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from .. import analysis
 from ..analysis.ranking import featured, leaderboard
 from ..closures.dataset import Trajectories, problem_metadata, read_problem, read_split
-from ..closures.files import Location, publishing
+from ..closures.files import Location
 from ..closures.model import Model
 from ..closures.problem import Problem
+from ..trainables.tables import write_table
 from .folder import StudyFolder, locate_storage
 
 if TYPE_CHECKING:
@@ -96,9 +97,8 @@ def write_pictures(folder: StudyFolder) -> None:
 
 def write_frame(folder: StudyFolder, name: str, frame: pl.DataFrame) -> None:
     """With the format number and the problem, as the study's other tables have."""
-    metadata = {k.decode(): v.decode() for k, v in problem_metadata(folder.problem()).items()}
-    with publishing(folder.path / f"{name}.parquet") as stream:
-        frame.write_parquet(stream, metadata=metadata)
+    table = frame.to_arrow().replace_schema_metadata(problem_metadata(folder.problem()))
+    write_table(folder.path / f"{name}.parquet", table)
 
 
 def _stored(folder: StudyFolder, name: str) -> dict[str | None, pl.DataFrame]:

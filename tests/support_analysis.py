@@ -6,6 +6,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from closure_study.analysis.estimates import Estimates
+from closure_study.analysis.records import read_studies
+from closure_study.closures.problem import Size
 from closure_study.closures.problem_entry import parse_problem
 from closure_study.search_spaces.reader import read_study
 from closure_study.study.folder import StudyFolder
@@ -22,6 +25,19 @@ def ks(test=4, **changes):
 
 def burgers(test=4, **changes):
     return parse_problem({"equation": "burgers", "trajectories": {"test": test}} | changes)
+
+
+def imported(starts):
+    """One trajectory, split by time, and scored over 10 steps from each of so many starts."""
+    block = Size(trajectories=1, snapshots=starts + 10)
+    sizes = dict.fromkeys(["train", "validation", "test"], block)
+    origin = {"recipe": None, "content": "0", "split_by": "time", "derivatives_estimated": True}
+    return burgers().model_copy(update=sizes | origin | {"horizon": 10, "stride": 1})
+
+
+def estimates_of(study, storage):
+    (records,) = read_studies(study.write(storage))
+    return Estimates(records)
 
 
 class MadeUpStudy:
@@ -110,3 +126,8 @@ def train(study: dict, storage: Path) -> StudyFolder:
             Trial(spec, data, folder.trial(spec.trial_id)).advance(seconds=np.inf)
     Ledger(folder, plan.problem).write_tables()
     return folder
+
+
+TINY_BURGERS = {"equation": "burgers", "cells": 16, "fine_cells": 64, "snapshots": 9} | {
+    "trajectories": {"train": 8, "validation": 4, "test": 4}
+}

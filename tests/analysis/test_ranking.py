@@ -1,0 +1,137 @@
+import math
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+from support_analysis import MadeUpStudy, burgers, ks
+
+from closure_study.analysis import labels, leaderboard, winner
+from closure_study.trainables import settings
+
+
+def seed(validation, test=1.0):
+    return validation, [test] * 4
+
+
+def test_the_best_mean_wins_and_then_its_best_seed():
+    study = MadeUpStudy(ks())
+    study.add({"n_t": 1}, seed(9.0), seed(1.0))
+    steady = study.add({"n_t": 4}, seed(5.0, test=8.0), seed(6.0, test=2.0))
+    best = winner(study.results())
+    assert (best.settings_id, best.seed, best.label) == (steady, 1, "disc-opt n_t=4")
+    assert (best.val_score, best.mean_val_score) == (6.0, 5.5)
+    assert (best.test_score, best.mean_test_score) == (2.0, 5.0)
+
+
+def test_the_lowest_rmse_wins():
+    study = MadeUpStudy(burgers())
+    study.add({"n_t": 1}, seed(0.5))
+    low = study.add({"n_t": 4}, seed(0.2), seed(0.1))
+    derivative = study.add({"method": "derivative"}, seed(3.0))
+    results = study.results()
+    assert (winner(results).settings_id, winner(results).seed) == (low, 1)
+    assert winner(results, "derivative").settings_id == derivative
+    assert winner(results, "opt-disc") is None
+
+
+@pytest.mark.parametrize("status", ["diverged", "pruned", "failed", "running", "pending"])
+def test_settings_with_an_unfinished_seed_never_win(status):
+    study = MadeUpStudy(ks())
+    study.add({"n_t": 1}, seed(19.0), status)
+    assert winner(study.results()) is None
+    modest = study.add({"n_t": 4}, seed(2.0), seed(2.0))
+    assert winner(study.results()).settings_id == modest
+    assert leaderboard(study.results())["status"].to_list() == ["finished", status]
+
+
+@pytest.mark.parametrize(("problem", "mean"), [(ks, 3.0), (burgers, math.inf)])
+def test_a_diverged_seed_stays_in_the_mean(problem, mean):
+    study = MadeUpStudy(problem())
+    study.add({}, seed(6.0, test=6.0), "diverged")
+    row = leaderboard(study.results()).row(0, named=True)
+    assert (row["val_score"], row["test_score"], row["diverged"]) == (mean, mean, 1)
+
+
+def test_a_seed_that_blows_up_on_test_data_stays_in_the_mean():
+    study = MadeUpStudy(burgers())
+    study.add({"method": "none"}, seed(0.3, test=0.3))
+    study.add({}, seed(0.1, test=math.nan), seed(0.2, test=0.2))
+    best = winner(study.results())
+    assert (best.test_score, best.mean_test_score) == (math.inf, math.inf)
+    assert best.beats_baseline is False
+
+
+def test_the_baseline_never_wins_and_is_that_of_the_winners_discretisation():
+    study = MadeUpStudy(ks())
+    study.add({}, seed(3.0, test=3.0))
+    study.add({"method": "none", "discretisation": "finite-volume"}, seed(2.0, test=2.0))
+    assert winner(study.results()).beats_baseline is None
+    study.add({"method": "none"}, seed(4.0, test=4.5))
+    best = winner(study.results())
+    assert (best.method, best.baseline_test_score, best.beats_baseline) == ("disc-opt", 4.5, False)
+
+
+def test_neither_test_scores_nor_the_order_of_rows_affect_a_choice():
+    rng, study = np.random.default_rng(0), MadeUpStudy(ks())
+    for method in ("disc-opt", "opt-disc"):
+        for n_t in range(1, 12):  # Whole numbers, so that there are ties to break.
+            study.add({"method": method, "n_t": n_t}, *map(seed, rng.integers(1, 4, 2) * 1.0))
+    results = study.results()
+    order = leaderboard(results).select("settings_id", "trial_id", "eligible")
+    for number in range(10):
+        scores = pl.Series(rng.choice([0.0, 3.0, 20.0, np.nan], results.height))
+        other = results.with_columns(test_score=scores).sample(
+            fraction=1, shuffle=True, seed=number
+        )
+        assert leaderboard(other).select(order.columns).equals(order)
+        assert winner(other).trial_id == winner(results).trial_id
+
+
+def test_an_empty_study_has_no_winner():
+    assert winner(MadeUpStudy(ks()).results()) is None
+
+
+@pytest.mark.parametrize(
+    ("space", "expected"),
+    [
+        ([{"method": "derivative"}, {"n_t": 4}], ["derivative", "disc-opt"]),
+        ([{"n_t": 4}, {"n_t": 144}], ["disc-opt n_t=4", "disc-opt n_t=144"]),
+        ([{}, {"clip_radius": 0.01}], ["disc-opt", "disc-opt clip=0.01"]),
+        ([{"snapshots": 61}, {}], ["disc-opt snapshots=61", "disc-opt snapshots=121"]),
+        (
+            [{"method": "none"}, {"discretisation": "finite-volume"}],
+            ["no closure spectral", "disc-opt finite-volume"],
+        ),
+        (
+            [{"stages": [{"method": "derivative"}, {"n_t": 2}, {"n_t": 8}]}],
+            ["disc-opt, after derivative, then disc-opt n_t=2"],
+        ),
+    ],
+)
+def test_labels_name_only_what_varies(space, expected):
+    study = MadeUpStudy(ks())
+    for place, given in enumerate(space):
+        study.add(given, seed(10.0 - place))
+    assert leaderboard(study.results())["label"].to_list() == expected
+
+
+def test_settings_that_round_alike_get_different_labels():
+    study = MadeUpStudy(ks())
+    for rate in (0.0010001, 0.0010002):
+        study.add({"learning_rate": rate}, seed(1.0))
+    assert leaderboard(study.results())["label"].n_unique() == 2
+
+
+def test_labels_know_every_setting_and_method():
+    assert {*labels.SETTINGS, "method", "score_at"} == set(settings.Settings.model_fields)
+    assert labels.METHODS == settings.METHODS
+
+
+def test_ranking_imports_nothing_slow():
+    code = (
+        "import sys; from closure_study.analysis import winner; "
+        "print(*{'matplotlib', 'pandas', 'scipy', 'jax'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
