@@ -83,15 +83,16 @@ def generate_chunk(problem: Problem, chunk: Chunk) -> Trajectories:
         for fine in _segments(dynamics, initial_states(problem, chunk), total):
             u.append(block_means(fine, problem.cells))
             dudt.append(block_means(np.asarray(_fine_rhs(dynamics, fine)), problem.cells))
-    states, slopes = (np.hstack(parts)[:, recipe.transient :].astype("f4") for parts in (u, dudt))
-    if not (np.isfinite(states).all() and np.isfinite(slopes).all()):
+    states, slopes = (np.hstack(parts)[:, recipe.transient :] for parts in (u, dudt))
+    if not np.abs([states, slopes]).max() < np.finfo("f4").max:
         raise InputError(
             f"the fine solution blew up at {dynamics.card.solver.substeps} steps a snapshot. "
             "Raise problem.fine_substeps or problem.fine_cells, and check the equation's signs."
         )
     earlier = sum(problem.size(s).trajectories for s in SPLITS[: SPLITS.index(chunk.split)])
     t = np.tile(np.arange(recipe.transient, total) * problem.dt, (len(states), 1))
-    return Trajectories(chunk.split, earlier + np.array(chunk.indices), t, states, slopes)
+    ids = earlier + np.array(chunk.indices)
+    return Trajectories(chunk.split, ids, t, states.astype("f4"), slopes.astype("f4"))
 
 
 def fine_solution(problem: Problem, split: Split, index: int) -> Values:

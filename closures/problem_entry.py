@@ -61,7 +61,7 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
     name = str(given.pop("equation"))
     declared = Equation.named(name, folder, length=1.0).declarations
     physical = ["length", *declared.coefficients]
-    _refuse_unknown(given, [*physical, *_Generation.model_fields, *SCORE_KEYS])
+    _refuse_unknown(declared.problem | given, [*physical, *_Generation.model_fields, *SCORE_KEYS])
     equation = Equation.named(name, folder, **_pick(given, physical))
 
     values = _still_valid_defaults(equation, given) | given

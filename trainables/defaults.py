@@ -54,7 +54,7 @@ def resolve(
         else:
             settings = _resolve_stages(given, stages, problem)
     except ValidationError as error:
-        raise InputError(f"{explain(error).rstrip('.')}.") from None
+        raise InputError(explain(error)) from None
     if settings.score_at and settings.score_at[-1] > settings.total_epochs:
         raise InputError(
             f"score_at: epoch {settings.score_at[-1]} is past the trial's "
@@ -98,8 +98,9 @@ def _resolve_stages(given: dict[str, Any], stages: object, problem: Problem) -> 
             if stage.get("method") == "none":
                 raise InputError("method: none trains nothing. Remove this stage.")
             resolved.append(_resolve_stage(given | stage, problem))
-        except InputError as error:
-            raise InputError(f"stage {number}: {error}") from None
+        except (InputError, ValidationError) as error:
+            cause = explain(error) if isinstance(error, ValidationError) else error
+            raise InputError(f"stage {number}: {cause}") from None
     earlier = tuple(stage.model_copy(update={"score_at": None}) for stage in resolved[:-1])
     return resolved[-1].model_copy(update={"stages": earlier or None})
 
