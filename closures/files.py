@@ -30,10 +30,10 @@ def locate(place: str | os.PathLike[str] | Location) -> Location:
         return Path(text).expanduser().absolute()
     if not text.startswith("s3://"):
         raise InputError(f"{text}: only folders and s3:// are supported. Give one of those.")
-    from upath import UPath
+    from .s3 import SharedS3Path
 
     # Other processes write here too, so a cached listing would be stale.
-    return UPath(text, use_listings_cache=False)
+    return SharedS3Path(text, use_listings_cache=False)
 
 
 @contextmanager
