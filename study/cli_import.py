@@ -137,6 +137,6 @@ def _progress() -> Iterator[Callable[[str, int, int], None]]:
                 stage != last_stage or time.monotonic() > last_line + 2
             ):
                 last_line, last_stage = time.monotonic(), stage
-                print(f"{stage}: {done / total:.0%}", file=sys.stderr)
+                print(f"{stage}: {done / total:.0%}" if done else stage, file=sys.stderr)
 
         yield show

@@ -9,7 +9,6 @@ from .findings import Findings
 from .recording import Recording
 from .regression import WINDOW, Fit, Regression
 from .splits import Part
-from .variable import plain
 
 POOR_FIT = 0.05
 _CONTRADICTION = 0.05
@@ -26,7 +25,7 @@ def settle_coefficients(
     free = regression.fit({})
     fixed, origins = dict(given), dict.fromkeys(given, "given")
     for name in (name for name in equation.coefficients if name not in given):
-        stated = recording.stated(plain(name))
+        stated = recording.stated(name)
         if stated is None:
             continue
         if free.residual < POOR_FIT and _contradicts(free, name, stated):

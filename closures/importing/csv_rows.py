@@ -14,7 +14,7 @@ from .variable import role_of
 TITLE_LIMIT = 1000
 """Lines above the first row of numbers."""
 _SEPARATORS = [",", ";", "\t", "|", " "]
-_COMMENT = "#%!"
+_COMMENT = "#%!`"
 _SPREADSHEET_ERROR = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t]+[-\d#])")
 _SAMPLE = 24
 

@@ -47,6 +47,12 @@ def _names(sheet: Sheet) -> list[str]:
             )
     if not names[0] and not any(role_of(name) in ("t", "x") for name in names):
         names[0] = "index"  # As pandas writes it.
+    for column, name in enumerate(names):
+        if not name and _holds_numbers(sheet, column, name) and not _counts_rows(sheet, column):
+            raise InputError(
+                f"{sheet.path}, line {sheet.header.line}: column {column + 1} holds numbers but "
+                "has no name. Name it, or remove it."
+            )
     return names
 
 
@@ -79,6 +85,10 @@ def _holds_numbers(sheet: Sheet, column: int, name: str) -> bool:
         return True
     cells = [row.cells[column] for row in sheet.sample if column < len(row.cells)]
     return 2 * sum(map(is_number, cells)) > len(sheet.sample)
+
+
+def _counts_rows(sheet: Sheet, column: int) -> bool:
+    return column == 0 and all(row.cells[0].strip().isdigit() for row in sheet.sample)
 
 
 class _NumberReader:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.io import loadmat, whosmat
 
 from .findings import Findings
@@ -23,6 +24,8 @@ def read(path: Path, findings: Findings) -> Iterator[Variable]:
 def _arrays(path: Path, name: str, value: Any) -> Iterator[Variable]:
     """The arrays in a value, through structs and cells."""
     check_nesting(path, name)
+    if not isinstance(value, np.ndarray):  # A sparse matrix, or part of a function handle.
+        return
     if is_numeric(value):
         yield Variable.of(name, value)
     elif value.dtype.names or value.dtype.hasobject:

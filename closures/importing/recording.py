@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .coordinates import number_in
 from .findings import Findings
 from .options import Options
 from .source import Source, open_source
+from .variable import plain, role_of
 
 
 class Recording:
@@ -46,16 +48,21 @@ class Recording:
 
     def stated(self, name: str) -> float | None:
         """The value that the files give for a coefficient."""
-        values = {s.u.path: s.stated[name] for s in self.sources if name in s.stated}
-        if not values or not np.isfinite(list(values.values())).all():
+        found = sorted(
+            (number_in(number), f"{source.u.path}: {number.name}")
+            for source in self.sources
+            for number in source.numbers
+            if plain(number.name) == plain(name) or number.role == role_of(name) == "viscosity"
+        )
+        if not found or not all(math.isfinite(value) for value, _ in found):
             return None
-        low, high = min(values, key=values.__getitem__), max(values, key=values.__getitem__)
-        if not math.isclose(values[low], values[high], rel_tol=1e-6):
+        (low, here), (high, there) = found[0], found[-1]
+        if not math.isclose(low, high, rel_tol=1e-6):
             raise InputError(
-                f"{low} has {name} {values[low]:g}, but {high} has {values[high]:g}. "
-                "A data set has one equation: import them separately."
+                f"{here} is {low:g}, but {there} is {high:g}. A data set has one equation: "
+                f"import them separately, or give --coefficient {name}=VALUE."
             )
-        return values[low]
+        return low
 
     def _holding(self, trajectories: range) -> list[tuple[Source, range]]:
         """The files that hold these trajectories, and their numbers there."""

@@ -117,6 +117,8 @@ def _solve(misfit: Callable[[Array], Array], guess: Array) -> tuple[Array, Array
         lambda values: misfit(values).ravel(), guess, method="lm", x_scale="jac", max_nfev=60,
         ftol=1e-6, xtol=1e-6,
     )  # fmt: skip
+    if not (np.isfinite(result.x).all() and np.isfinite(result.jac).all()):
+        return guess, np.zeros_like(result.jac)
     return result.x, result.jac
 
 

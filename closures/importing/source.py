@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .coordinates import Spacing, find_coordinate, find_number, number_in
+from .coordinates import Spacing, find_coordinate, find_number
 from .field import Field
 from .findings import Findings
 from .formats import read_variables
@@ -18,6 +18,7 @@ from .seam import judge_endpoint, looks_periodic
 from .variable import Variable, plain
 
 VALUE_LIMIT = 2**35
+_Y = ("y", "ycoordinate")
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Source:
     dt: float
     t: NDArray[np.floating]
     ids: NDArray[np.integer] | None
-    stated: dict[str, float]
+    numbers: list[Variable]
     """The file's single numbers, among which may be coefficients."""
 
     @property
@@ -54,6 +55,12 @@ class _Inspection:
         self.t = find_coordinate(path, self.variables, variable, "t", options.t)
         self.x = find_coordinate(path, self.variables, variable, "x", options.x)
         axes = Axes(path, variable, self.t and self.t.size, self.x and self.x.size)
+        across = [v for v in self.variables if plain(v.name) in _Y and v.rank == 1]
+        if variable.rank > 2 and not options.axes and any(v.size in variable.shape for v in across):
+            raise InputError(
+                f"{path}: {variable} seems to run over {across[0].name} too, and only one space "
+                "dimension is supported. If it does not, describe it with --axes."
+            )
         order = axes.given(options.axes) if options.axes else axes.inferred(findings)
         self.u = Field(path, variable, order, options.channel)
         findings.conclude("variable", f"{variable}, as ({self.u.layout})")
@@ -62,12 +69,8 @@ class _Inspection:
         self._check_complete()
         dt, t = self._times()
         points, length = self._grid()
-        stated = {
-            "viscosity" if v.role == "viscosity" else plain(v.name): number_in(v)
-            for v in self.variables
-            if v.size == 1
-        }
-        return Source(self.u, self._derivative(), points, length, dt, t, self._ids(), stated)
+        numbers = [variable for variable in self.variables if variable.size == 1]
+        return Source(self.u, self._derivative(), points, length, dt, t, self._ids(), numbers)
 
     def _number(self, role: str) -> float | None:
         return find_number(self.variables, role)

@@ -79,7 +79,8 @@ class Stability:
 
     def _run(self, h: float, duration: float) -> NDArray[np.floating] | None:
         """The end states, or None if they blow up."""
-        step = h if self.form.linear is None else Etdrk4.of(self.form.linear, h)
+        with np.errstate(all="ignore"):  # An ill-posed equation overflows, which is a blow-up.
+            step = h if self.form.linear is None else Etdrk4.of(self.form.linear, h)
         u = np.asarray(self._advance(step, round(duration / h), self.states, self.bound))
         return u if np.abs(u).max() <= self.bound else None
 

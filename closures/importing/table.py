@@ -1,6 +1,7 @@
 """Rows in any order, from CSV or Parquet, arranged as arrays over trajectory, time and space."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,11 +13,12 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .findings import Findings
-from .numerals import NUMERAL, to_float
+from .numerals import NUMERAL, is_number, to_float
 from .variable import Variable, role_of
 
 _KEYS = {"s": "trajectory", "t": "t", "x": "x"}
 _LABEL = re.compile(rf"(.*?)({NUMERAL})(\D*)", re.IGNORECASE)
+_WORDS = re.compile(r"([^\W\d]| )+([(\[].*[)\]])?")
 _FEWEST_POINTS = 4
 
 
@@ -121,7 +123,7 @@ class Table:
         for prefix, family in sorted(families.items()):
             if len(family) >= _FEWEST_POINTS:
                 numbers, names = zip(*sorted(family), strict=True)
-                stem = re.match(r"\w*", prefix.replace("/", ""))[0].strip("_")  # type: ignore[index]
+                stem = re.split(r"\W", prefix.replace("/", ""))[0].strip("_")
                 name = "u" if not stem or role_of(stem) == across else stem
                 if name in arrays:
                     raise InputError(
@@ -132,12 +134,22 @@ class Table:
                 used |= set(names)
                 if not self._only_counts(prefix, np.array(numbers), names):
                     coordinates.append(Variable.of(across, numbers))
-        if left := [name for name in columns if name not in used]:
-            findings.warn(
-                f"{self.path}: left out the columns {', '.join(left):.80}, which are not "
-                "labelled as points. If they are points, label them like the others."
-            )
+        self._leave_out([name for name in columns if name not in used], findings)
         return arrays, coordinates
+
+    def _leave_out(self, names: list[str], findings: Findings) -> None:
+        """A word such as `energy` names something else. Any other label may be a point's."""
+        for name in names:
+            if not _WORDS.fullmatch(name) or is_number(name):
+                raise InputError(
+                    f"{self.path}: the column {name!r} is not labelled like the points. "
+                    "Label it like them, or remove it."
+                )
+        if names:
+            findings.warn(
+                f"{self.path}: left out the columns {', '.join(names):.80}. "
+                "If they are points, label them like the others."
+            )
 
     def _only_counts(self, prefix: str, numbers: NDArray[Any], names: tuple[str, ...]) -> bool:
         """Whether labels such as u0, u1 number the points, and do not place them."""
@@ -170,9 +182,10 @@ def _levels(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
 
 def natural_key(name: str) -> str:
     """Sorts run2 before run10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.strip().casefold())
+    name = unicodedata.normalize("NFKC", name).strip().casefold()
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 
 def _describe(levels: dict[str, NDArray[Any]], codes: NDArray[Any]) -> str:
     pairs = zip(levels.items(), codes, strict=True)
-    return ", ".join(f"{name} = {values[code]}" for (name, values), code in pairs)
+    return ", ".join(f"{name} = {values[code].item()!r}" for (name, values), code in pairs)

@@ -58,6 +58,7 @@ SAVED_AS = {
     ),
     "fortran": fortran,
     "minus sign": lambda text: text.replace("-", "−"),
+    "code fence": lambda text: f"```csv\n{text}```\n",
     "any order": shuffled,
     "no last line end": str.rstrip,
 }
@@ -164,10 +165,13 @@ def last_cell(value):
         (LONG.replace("t,x,u", "t,time,u"), "t, time could be t"),
         (WIDE.replace("t,", "0,", 1), "line 1 is evenly spaced"),
         (WIDE.replace("0.0625", "0.0", 1), "2 columns are named 0.0"),
+        (WIDE.replace("t,0.0,", "t,,"), "line 1: column 2 holds numbers but has no name"),
+        (WIDE.replace("t,0.0,", "t,NaN,"), "'NaN' is not labelled like the points"),
+        (WIDE.replace("1.9375", "about 1.9375", 1), "'about 1.9375' is not labelled"),
         ("t,x,u\n", "no rows of numbers"),
         ("", "empty"),
     ],
-    ids=range(21),
+    ids=lambda value: value[:20],
 )
 def test_a_fault_is_named_with_its_place(read_csv, text, cause):
     with pytest.raises(InputError, match=cause):

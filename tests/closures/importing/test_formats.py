@@ -32,7 +32,7 @@ def matlab(path):
 def matlab_struct(path):
     cells = np.empty(3, object)
     cells[:] = list(U)
-    savemat(path, {"run": {"u": cells, "grid": {"x": X}, "t": T}}, appendmat=False)
+    savemat(path, {"run": {"u": cells, "grid": {"x": X}, "t": T, "notes": {}}}, appendmat=False)
 
 
 def fno(path):

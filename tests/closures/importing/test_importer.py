@@ -1,5 +1,6 @@
 """Whole imports: coefficients, stability, the score, and the data set that results."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,9 @@ from closure_study.closures.importing.options import Options
 from closure_study.closures.importing.score import choose_score
 from closure_study.closures.importing.splits import divide
 from closure_study.closures.problem import SPLITS
+from closure_study.trainables.defaults import resolve
+from closure_study.trainables.settings import TrialSpec
+from closure_study.trainables.trial import Trial
 
 PUBLIC = Path(__file__).parents[4] / "shared" / "reference" / "public"
 KAWAHARA = """
@@ -131,7 +135,7 @@ def test_the_score_suits_the_data(shape, exponent, options, expected):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"arrays": {"u": np.where(U == U[2, 7, 5], np.nan, U)}}, "NaN"),
+        ({"arrays": {"u": np.where(U[2, 7, 5] == U, np.nan, U)}}, "NaN"),
         ({"cells": 2}, "--cells: must be greater than or equal to 4"),
         ({"dt": float("nan")}, "--dt"),
         ({"split": (1, 1)}, "--split: must be three"),
@@ -154,7 +158,19 @@ def test_only_a_data_set_is_ever_replaced(tmp_path):
     assert (tmp_path / "out.parquet").read_text() == "precious"
 
 
-@pytest.mark.skipif(not PUBLIC.is_dir(), reason="needs the public files of DeepHPMs and PINNs")
+@pytest.fixture(scope="module")
+def public(tmp_path_factory):
+    if not PUBLIC.is_dir():
+        pytest.skip("needs the public files of DeepHPMs and PINNs")
+
+    @cache
+    def import_public(name, equation):
+        out = tmp_path_factory.mktemp(name) / "out.parquet"
+        return import_data(PUBLIC / f"{name}.mat", equation=equation, cells=128, out=out)
+
+    return import_public
+
+
 @pytest.mark.parametrize(
     ("name", "equation", "length", "coefficients"),
     [
@@ -164,9 +180,23 @@ def test_only_a_data_set_is_ever_replaced(tmp_path):
         ("pinns_burgers_shock", "burgers", 2, [1, 0.01 / np.pi]),
     ],
 )
-def test_public_files_need_no_flags(tmp_path, name, equation, length, coefficients):
-    out = tmp_path / "out.parquet"
-    problem = import_data(PUBLIC / f"{name}.mat", equation=equation, cells=128, out=out).problem
+def test_public_files_need_no_flags(public, name, equation, length, coefficients):
+    problem = public(name, equation).problem
     assert problem.equation.length == pytest.approx(length, rel=1e-12)
     assert list(problem.equation.coefficients.values()) == pytest.approx(coefficients, rel=0.05)
     assert problem.lyapunov_exponent == (pytest.approx(0.09, rel=0.1) if equation == "ks" else None)
+
+
+def test_a_closure_beats_none_from_every_start_of_the_public_ks_test_block(public, tmp_path):
+    data = public("deephpms_KS_chaotic", "ks")
+
+    def scores_of(seed, **given):
+        spec = TrialSpec(problem=data.problem, settings=resolve(given, data.problem), seed=seed)
+        folder = tmp_path / spec.trial_id
+        assert Trial(spec, data.path, folder).advance(seconds=np.inf).status == "finished"
+        rows = pq.read_table(folder / "scores.parquet", filters=[("split", "=", "test")])
+        return rows["score"].to_numpy()
+
+    trained = scores_of(0, method="disc-opt", n_t=1, epochs=30, init="zero", learning_rate=3e-3)
+    assert data.problem.horizon == 10 and len(trained) == data.problem.test.snapshots - 10
+    assert (trained < scores_of(None, method="none")).all()

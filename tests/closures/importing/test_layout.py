@@ -70,6 +70,7 @@ def with_value(value):
         ({"a": U[:, 0], "u": U[:, -1], "t": None}, {}, "end states"),
         ({"u": U[0, 0]}, {}, "no array over both time and space"),
         ({"u": np.stack([U, U], 2)}, {}, "--channel, from 0 to 1"),
+        ({"y": [0, 1, 2]}, {}, "one space dimension"),
         ({}, {"axes": "tx"}, "--axes tx does not describe"),
         ({}, {"axes": "sxt"}, "t has 12 values, but that axis"),
         ({"x": X[:-3]}, {}, "does not fit the file's coordinates"),
@@ -79,7 +80,7 @@ def with_value(value):
         ({"u": with_value(0.1j)}, {}, r"u\[1, 4, 9\].*real"),
         ({"t": T + DT * (T > 0.22)}, {}, "t is unevenly spaced: from 0.2 to 0.3"),
         ({"t": T + DT * (T > 0.22)}, {"dt": DT}, "t is unevenly spaced"),
-        ({"t": np.where(T == T[5], 0.2511234, T)}, {}, "index 4 to 5"),
+        ({"t": np.where(T[5] == T, 0.2511234, T)}, {}, "index 4 to 5"),
         ({"t": 0 * T}, {}, "t is unevenly spaced"),
         ({"t": T[::-1]}, {}, "backwards"),
         ({"x": X**1.1}, {}, "x is unevenly spaced"),
@@ -141,3 +142,10 @@ def test_several_files_are_joined_and_keep_their_times(tmp_path):
         read(first, save(tmp_path, "c.npz", u=U, x=X, t=2 * T))
     with pytest.raises(InputError, match="named twice"):
         read(first, first)
+
+
+def test_files_must_agree_on_a_coefficient_that_they_state(tmp_path):
+    paths = [save(tmp_path, f"{nu}.npz", u=U, x=X, t=T, viscosity=nu) for nu in (0.1, 0.2)]
+    assert read(paths[0]).recording.stated("nu") == 0.1
+    with pytest.raises(InputError, match=r"viscosity is 0\.1, but .* is 0\.2"):
+        read(*paths).recording.stated("viscosity")
