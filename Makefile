@@ -2,7 +2,7 @@ PYTHON ?= python3.11
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install install-all quickstart test test-services lint bench
+.PHONY: install install-all quickstart test test-services lint sanitize bench
 
 install: .venv/installed
 install-all: .venv/installed-all
@@ -34,6 +34,13 @@ lint: install
 		ln -sfn ../../../$$package build/mypy/closure_study/$$package; done
 	cd build/mypy && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package closure_study
 	$(BIN)/lint-imports
+
+# Python is not built with the sanitizer, so its runtime is loaded first, and not into the compiler.
+sanitize: install
+	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 CXX='env -u LD_PRELOAD c++' KERNEL_EXAMPLES=12 \
+	CLOSURE_STUDY_CXXFLAGS='-fsanitize=address -g' \
+	$(BIN)/pytest tests/closures/test_kernel.py -k 'not workers'
 
 bench: install-all
 	$(BIN)/python -m benchmarks

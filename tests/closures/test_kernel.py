@@ -93,7 +93,8 @@ def test_rollouts_agree_with_and_without_a_tape(form, cells, monkeypatch):
 
 @pytest.mark.parametrize("lanes", [4, 8, 16])
 def test_every_vector_length_agrees(lanes, monkeypatch):
-    monkeypatch.setenv("CLOSURE_STUDY_CXXFLAGS", f"-DVECTOR_BYTES={4 * lanes} -Wno-psabi")
+    flags = os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")
+    monkeypatch.setenv("CLOSURE_STUDY_CXXFLAGS", f"{flags} -DVECTOR_BYTES={4 * lanes}")
     assert_agrees(card(FORMS[2], 15, SMALL), "rollout", 11)
     assert_agrees(card(FORMS[2], 15, SMALL), "field", 11)
     assert_each_sample_has_its_own_gradient(card(FORMS[2], 15, SMALL))

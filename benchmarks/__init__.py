@@ -1,0 +1,1 @@
+"""Benchmarks, run by `make bench`. Their figures go to docs/performance.md."""

@@ -1,0 +1,51 @@
+"""Runs the named sections, or all, and rewrites their tables in docs/performance.md."""
+
+import multiprocessing
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from pathlib import Path
+
+from closure_study.closures.cache import cpu_description
+
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+SECTIONS = {
+    "peers": ("training", 1),
+    "scaling": ("growth", 1),
+    "commands": ("studies", 2),
+    "share": ("studies", 2),
+}
+"""Each section's module, and its cores."""
+
+
+def measure(section: str) -> str:
+    module, cores = SECTIONS[section]
+    # Before JAX starts, which sizes its thread pool by this.
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    lines = []
+    for row in getattr(import_module(f"benchmarks.{module}"), section)():
+        print(" | ".join(row), flush=True)
+        lines.append(f"| {' | '.join(row)} |")
+    lines.insert(1, "|---" * (lines[0].count("|") - 1) + "|")
+    return "\n".join([*lines, "", f"Measured on {cores} core{'s' * (cores > 1)} of {hardware()}."])
+
+
+def hardware() -> str:
+    cpu = cpu_description()
+    flags = cpu.get("flags", "").split()
+    vectors = "AVX-512" if "avx512f" in flags else "AVX2" if "avx2" in flags else "128-bit vectors"
+    return f"{cpu.get('model name', 'an unnamed CPU')} (family {cpu.get('cpu family')}, {vectors})"
+
+
+def main() -> None:
+    for section in sys.argv[1:] or SECTIONS:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            table = fresh.submit(import_module("benchmarks.__main__").measure, section).result()
+        marks = f"(<!-- {section} -->\n).*?(<!-- end -->)"
+        PAGE.write_text(re.sub(marks, rf"\g<1>{table}\n\g<2>", PAGE.read_text(), flags=re.S))
+
+
+if __name__ == "__main__":
+    main()

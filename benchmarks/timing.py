@@ -1,0 +1,29 @@
+"""What the benchmarks share."""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+STORAGE = Path(__file__).parents[1] / "build" / "bench"
+COMMAND = Path(sys.executable).with_name("closure-study")
+
+Rows = Iterator[tuple[str, ...]]
+"""A table, heading first."""
+
+
+def median_seconds(work: Callable[[], Any], budget: float = 2.0) -> float:
+    """After one call that compiles: the median of at least three, for about `budget` seconds."""
+    work()
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < budget:
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"

@@ -1,0 +1,109 @@
+"""Training on one core, against peers."""
+
+from collections.abc import Callable
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from closure_study import study
+from closure_study.closures import Model
+from closure_study.closures.adjoint import Adaptive
+from closure_study.closures.dataset import read_split
+from closure_study.closures.dynamics import Dynamics
+from closure_study.closures.problem_entry import parse_problem
+from closure_study.trainables.checkpoint import Checkpoint
+from closure_study.trainables.defaults import resolve
+from closure_study.trainables.stage import Stage, initial_weights
+from closure_study.trainables.strategies import card_of
+
+from . import peers as peer
+from .timing import STORAGE, Rows, duration, median_seconds
+
+
+class Setup:
+    """A trial of the paper's problem after a few epochs, so that its steps are typical."""
+
+    def __init__(self, equation: str, **given: Any) -> None:
+        problem = parse_problem(equation)
+        train = read_split(study.generate_data(equation, storage=STORAGE), problem, "train")
+        settings = resolve({"init": "zero", **given}, problem)
+        self.state = Checkpoint(initial_weights(settings, 0))
+        self.stage = Stage(settings, problem, train, 0, self.state.weights)
+        for _ in range(3):
+            self.stage.train_epoch(self.state)
+        self.model = Model(card_of(settings, problem), self.state.weights)
+        samples, size = np.asarray(self.stage.samples), self.stage.batch_size
+        self.batches = samples[: len(samples) // size * size].reshape(-1, size, *samples.shape[1:])
+
+    def gradient_seconds(self, loss: peer.Loss, tolerance: float) -> float:
+        """Refuses a peer that does not compute our loss."""
+        arguments = jax.device_put((self.model.weights, self.batches[0]))
+        run = jax.jit(jax.value_and_grad(loss))
+        np.testing.assert_allclose(run(*arguments)[0], self.own_loss(), rtol=tolerance)
+        return seconds(run, *arguments)
+
+    def own_loss(self) -> float:
+        return float(self.stage.objective.loss_and_gradient(self.model.weights, self.batches[0])[0])
+
+    def own_gradient_seconds(self) -> float:
+        return seconds(self.stage.objective.loss_and_gradient, self.model.weights, self.batches[0])
+
+
+def seconds(run: Callable[..., Any], *arguments: Any) -> float:
+    return median_seconds(lambda: jax.block_until_ready(run(*arguments)))
+
+
+def peers() -> Rows:
+    def row(work: str, name: str, theirs: float, ours: float) -> tuple[str, ...]:
+        return work, name, duration(theirs), duration(ours), f"{theirs / ours:.1f}"
+
+    yield "Work", "Peer", "Peer's time", "Ours", "Times faster"
+    setup = Setup("ks", method="disc-opt")
+    loss, layers = peer.exponax_loss(setup.model), peer.equinox_layers(setup.model)
+    np.testing.assert_allclose(jax.jit(loss)(layers, setup.batches[0]), setup.own_loss(), rtol=0.01)
+    theirs = seconds(peer.adam_epoch(loss), layers, setup.batches)
+    yield row("KS `disc-opt` epoch, N_t = 30", "exponax, Equinox", theirs, study_epoch_seconds())
+
+    setup = Setup("ks", method="opt-disc", n_t=24, discretisation="finite-volume", snapshots=25)
+    # At these tolerances two right solvers differ by as much as a model's error.
+    theirs = setup.gradient_seconds(peer.diffrax_loss(setup.model, 24, adaptive=True), 0.2)
+    ours = setup.own_gradient_seconds()
+    yield row("KS `opt-disc` gradient, N_t = 24", "diffrax `KenCarp4`", theirs, ours)
+
+    for method in ("disc-opt", "opt-disc"):
+        setup = Setup("burgers", method=method)
+        losses = [
+            peer.diffrax_loss(setup.model, 64, method == "opt-disc"),
+            plain_loss(setup, method),
+        ]
+        theirs = min(setup.gradient_seconds(loss, 0.02) for loss in losses)
+        ours = setup.own_gradient_seconds()
+        yield row(f"Burgers `{method}` gradient", "Flax, diffrax", theirs, ours)
+
+    for equation, name in (("burgers", "Burgers"), ("ks", "KS")):
+        setup = Setup(equation, method="derivative")
+        epoch = peer.adam_epoch(peer.flax_derivative_loss(setup.model))
+        theirs = seconds(epoch, setup.model.weights, jax.device_put(setup.batches))
+        ours = median_seconds(lambda setup=setup: setup.stage.train_epoch(setup.state))
+        yield row(f"{name} `derivative` epoch", "Flax", theirs, ours)
+
+
+def plain_loss(setup: Setup, method: str) -> peer.Loss:
+    """Our own algorithm without the kernel."""
+    plain = Dynamics(setup.model.card)
+    adaptive = Adaptive(plain, 64, 1e-3, 1e-6)
+    solve = adaptive if method == "opt-disc" else lambda w, u: plain.rollout(w, u, 64)
+    return lambda weights, windows: ((solve(weights, windows[:, 0]) - windows[:, 1:]) ** 2).mean()
+
+
+def study_epoch_seconds() -> float:
+    space = {"method": "disc-opt", "n_t": 30, "epochs": 30}
+    plan = {"name": "epoch", "problem": {"data": str(study.generate_data("ks", storage=STORAGE))}}
+    with TemporaryDirectory() as storage:
+        plan |= {"train": {"snapshots": 121}, "space": space, "resources": {"at_once": 1}}
+        study.run(plan, storage=storage, notify=lambda line: None)
+        history = pl.read_parquet(f"{storage}/studies/epoch/history.parquet")
+    return float(np.median(history["seconds"]))
