@@ -9,7 +9,6 @@ The others write one every half second, and a quarter of them are killed while t
 
 import random
 import signal
-import subprocess
 import sys
 import tempfile
 import time

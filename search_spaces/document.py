@@ -12,7 +12,7 @@ DEPTH_LIMIT = 16
 VALUE_LIMIT = 200_000
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_TEXT_KEYS = {"name", "data", "equation"}
+_TEXT_KEYS = {"name", "data", "equation", "start_from"}
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WHOLE = re.compile(r"[-+]?[0-9]{1,30}(_[0-9]{3}){0,9}")
 _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
@@ -100,10 +100,9 @@ class _Reader:
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*path, str(n))) for n, item in enumerate(node.value)]
         assert isinstance(node, yaml.ScalarNode)
-        text = node.value.strip()
-        if node.style or (text and path and path[-1].lower() in _TEXT_KEYS):
-            return text
-        return _plain(text)
+        text, value = node.value.strip(), _plain(node.value.strip())
+        is_text = _TEXT_KEYS.intersection(part.lower() for part in path[-2:])
+        return text if is_text and (node.style or value is not None) else value
 
     def mapping(self, node: yaml.MappingNode, path: tuple[str, ...]) -> dict[str, Any]:
         own: dict[str, Any] = {}

@@ -173,6 +173,10 @@ def _by_method(axes: dict[str, Axis], place: str) -> Iterator[Block]:
     for values in itertools.product(*(axes[name].values for name in deciding)):
         fixed = axes | {n: Axis(values=(v,)) for n, v in zip(deciding, values, strict=True)}
         used = _used({name: axis.corners[0] for name, axis in fixed.items()})
+        if fixed.get("method") == Axis(
+            values=("none",)
+        ):  # These cannot be checked without a network.
+            fixed = {n: a for n, a in fixed.items() if not n.startswith(("stages", "start_from"))}
         yield Block(
             place=place,
             axes={name: axis for name, axis in fixed.items() if name in used},

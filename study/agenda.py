@@ -21,6 +21,8 @@ class Agenda:
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
         self._plan, self._ledger = plan, ledger
         self._families: dict[str, list[str]] = defaultdict(list)
+        for spec in plan.trials:
+            ledger.record(spec)
         for record in ledger.records.values():
             self._families[_family(record.settings, record.seed)].append(record.trial_id)
         self._waiting = deque(sorted(self._chains(), key=self._urgency, reverse=True))

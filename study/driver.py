@@ -37,11 +37,12 @@ class Driver:
             self._clear_drafts()
             self.folder.write_plan(plan)
             ledger = Ledger(self.folder, plan.problem)
+            work = Work(plan, ledger, self.progress)
             tracker, complete = Tracker(self.folder, self.progress.say), False
             try:
                 with ledger.kept_current():
                     tracker.start()
-                    self._train(plan, ledger)
+                    self._train(plan, ledger, work)
                 ended: Literal["finished", "failed"] = "failed" if self.faults else "finished"
                 self._report()
                 complete = True
@@ -72,8 +73,7 @@ class Driver:
                     with suppress(OSError):
                         draft.unlink()
 
-    def _train(self, plan: Plan, ledger: Ledger) -> None:
-        work = Work(plan, ledger, self.progress)
+    def _train(self, plan: Plan, ledger: Ledger, work: Work) -> None:
         path = plan.problem.data_path(self.folder.storage)
         if work.is_exhausted and path.is_file():
             self._estimate_exponent(plan, ledger)
@@ -88,12 +88,11 @@ class Driver:
             if not path.is_file():
                 generate_on(cluster, plan.problem, path, self.progress)
             self._estimate_exponent(plan, ledger)
-            if not work.is_exhausted:
-                run_jobs(work, cluster, plan.resources)
+            run_jobs(work, cluster)
         if work.failed:
             first = work.failed[0]
             self.faults.append(
-                f"{len(work.failed)} of the trials failed; the first with {first.reason} (see "
+                f"{len(work.failed)} of the trials failed; the first: {first.reason} (see "
                 f"{self.folder.trial(first.trial_id) / 'error.txt'}). Mend the cause, and "
                 f"`closure-study resume {self.folder.name}` tries them again."
             )

@@ -1,7 +1,9 @@
 """Runs jobs on Ray Tune, which places them, reuses their actors and retries dead workers."""
 
+import gc
 import os
 from contextlib import suppress
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -11,7 +13,6 @@ from ray.tune.experiment import Trial as TuneTrial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
-from ..search_spaces.schema import Resources
 from ..trainables.job import Report
 from ..trainables.tune import ClosureTrainable
 from .cluster import Cluster
@@ -20,6 +21,8 @@ from .work import Work
 
 WORKER_DEATHS = 3
 """How often a job is given a new worker before it counts as failed."""
+WAVE = 125
+"""Jobs for each worker, before Tune and the workers are started afresh."""
 
 _TUNE_ENVIRONMENT = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
@@ -30,31 +33,38 @@ _TUNE_ENVIRONMENT = {
 }
 
 
-def run_jobs(work: Work, cluster: Cluster, resources: Resources) -> None:
+def run_jobs(work: Work, cluster: Cluster) -> None:
     os.environ.update(_TUNE_ENVIRONMENT)
     os.environ.pop("TUNE_RESULT_DIR", None)
     # Tune would copy AWS secrets into its actors' runtime environment, which Ray logs and serves.
     class_cache.ENV_VARS_TO_PROPAGATE.clear()
-    with TemporaryDirectory(prefix="closure-study-", ignore_cleanup_errors=True) as scratch:
-        try:
-            tune.run(
-                ClosureTrainable,
-                name=os.path.basename(scratch),  # noqa: PTH119
-                search_alg=_Supply(work, cluster),
-                scheduler=_EarlyStopping(work),
-                callbacks=[_Watcher(work)],
-                num_samples=-1,
-                resources_per_trial=tune.PlacementGroupFactory([resources.bundle]),
-                reuse_actors=True,
-                max_failures=WORKER_DEATHS,
-                raise_on_failed_trial=False,
-                storage_path=scratch,
-                trial_name_creator=lambda trial: trial.trial_id,
-                trial_dirname_creator=lambda trial: trial.trial_id,
-                verbose=0,
-            )
-        except tune.TuneError as error:  # It wraps what a callback raises.
-            raise error.__context__ or error from None
+    while not work.is_exhausted:
+        with TemporaryDirectory(prefix="closure-study-", ignore_cleanup_errors=True) as scratch:
+            try:
+                _run_wave(work, cluster, Path(scratch))
+            except tune.TuneError as error:  # It wraps what a callback raises.
+                raise error.__context__ or error from None
+
+
+def _run_wave(work: Work, cluster: Cluster, scratch: Path) -> None:
+    """Tune keeps all its trials in memory, so a long study is given to it in parts."""
+    tune.run(
+        ClosureTrainable,
+        name=scratch.name,
+        search_alg=_Supply(work, cluster),
+        scheduler=_EarlyStopping(work),
+        callbacks=[_Watcher(work)],
+        num_samples=-1,
+        resources_per_trial=tune.PlacementGroupFactory([cluster.resources.bundle]),
+        reuse_actors=True,
+        max_failures=WORKER_DEATHS,
+        raise_on_failed_trial=False,
+        storage_path=str(scratch),
+        trial_name_creator=lambda trial: trial.trial_id,
+        trial_dirname_creator=lambda trial: trial.trial_id,
+        verbose=0,
+    )
+    gc.collect()
 
 
 class _Supply(Searcher):
@@ -63,11 +73,15 @@ class _Supply(Searcher):
     def __init__(self, work: Work, cluster: Cluster) -> None:
         super().__init__()
         self._work, self._cluster = work, cluster
+        self._given = 0
 
     def suggest(self, trial_id: str) -> Any:
+        if self._given >= WAVE * max(self._cluster.room(), 2):
+            return Searcher.FINISHED
         if len(self._work.under_way) >= self._cluster.room():
             return None
         if job := self._work.start(trial_id):
+            self._given += 1
             return {"job": job.model_dump_json(exclude_defaults=True)}
         return Searcher.FINISHED if self._work.is_exhausted else None
 
@@ -107,12 +121,8 @@ class _Watcher(tune.Callback):
     def on_trial_result(
         self, iteration: int, trials: list, trial: TuneTrial, result: dict, **info: Any
     ) -> None:
-        # Tune keeps each trial's last result and its config for good, so they are emptied.
-        report = Report.model_validate_json(result.pop("report"))
+        report = Report.model_validate_json(result["report"])
         self._work.reported(trial.trial_id, report, last=result["done"])
-        if result["done"]:
-            for config in (trial.config, trial.evaluated_params, result.get("config", {})):
-                config.clear()
 
     def on_trial_recover(self, iteration: int, trials: list, trial: TuneTrial, **info: Any) -> None:
         self._work.lost_worker(trial.trial_id)
@@ -121,5 +131,5 @@ class _Watcher(tune.Callback):
         details = ""
         with suppress(OSError):
             details = str(trial.get_pickled_error() or trial.get_error() or "")
-        cause = f"its worker died {WORKER_DEATHS + 1} times, perhaps for lack of memory"
+        cause = f"its worker died {WORKER_DEATHS + 1} times, as it does when memory runs out"
         self._work.reported(trial.trial_id, Report(error=cause, traceback=details), last=True)

@@ -7,6 +7,7 @@ import os
 import uuid
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -42,7 +43,10 @@ class SearchClock(Frozen):
 
 def locate_storage(storage: str | os.PathLike[str] | Location | None) -> Location:
     """The storage that was named, or else the default one."""
-    return locate(storage or os.environ.get("CLOSURE_STUDY_STORAGE") or "closure-studies")
+    place = locate(storage or os.environ.get("CLOSURE_STUDY_STORAGE") or "closure-studies")
+    if isinstance(place, Path) and place.is_file():
+        raise InputError(f"--storage {place} is a file. Give a folder, or s3://bucket/prefix.")
+    return place
 
 
 @dataclass(frozen=True)

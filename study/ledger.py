@@ -18,16 +18,24 @@ from ..trainables.tables import ERRORS, HISTORY, SCORES, results_table, write_ta
 from .folder import StudyFolder
 
 _GATHERED = {"history.parquet": HISTORY, "scores.parquet": SCORES, "errors.parquet": ERRORS}
+_ENDED = ("finished", "diverged", "pruned")
 _ROW_GROUP = 2**16
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 3.0, 8.0
 
 
 class Ledger:
-    """Only the holder of a study has one."""
+    """Only the holder of a study has one.
+
+    It lists every trial that has a result, and the unfinished ones that this run asks for. One
+    that an edit of the study dropped half-way keeps its folder, but would bar its other seeds
+    from winning if it were listed.
+    """
 
     def __init__(self, folder: StudyFolder, problem: Problem) -> None:
         self.folder, self.problem = folder, problem
-        self.records = {record.trial_id: _at_rest(record) for record in folder.records()}
+        stored = {record.trial_id: _at_rest(record) for record in folder.records()}
+        self.records = {key: r for key, r in stored.items() if r.status in _ENDED}
+        self._unasked = {key: r for key, r in stored.items() if r.status not in _ENDED}
         self.searched = {draw.settings_id for draw in folder.draws()}
         self._lock = threading.Lock()
         self._results = results_table(problem, [])
@@ -35,10 +43,11 @@ class Ledger:
         self._ungathered = self._out_of_date()
 
     def record(self, spec: TrialSpec) -> TrialRecord:
-        """The trial's record, which is made if it is new."""
-        if spec.trial_id not in self.records:
-            self.note(TrialRecord.pending(spec))
-        return self.records[spec.trial_id]
+        """The trial's record, which is listed from now on."""
+        trial_id = spec.trial_id
+        if trial_id not in self.records:
+            self.note(self._unasked.pop(trial_id, None) or TrialRecord.pending(spec))
+        return self.records[trial_id]
 
     def note(self, record: TrialRecord) -> None:
         with self._lock:

@@ -4,10 +4,11 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import pytest
 import yaml
 
 from closure_study.closures.model import Model
@@ -56,8 +57,8 @@ def run_inline(study, storage, steps=None, before_step=lambda job: None):
     folder.write_plan(plan)
     generate_here(plan.problem, storage, lines.append)
     ledger = Ledger(folder, plan.problem)
+    work = Work(plan, ledger, Progress(lines.append))
     with ledger.kept_current():
-        work = Work(plan, ledger, Progress(lines.append))
         while job := work.start("key"):
             jobs.append(job)
             run, last = JobRun(job), False
@@ -90,13 +91,13 @@ def is_alive(process):
 class Running:
     """A command under way, in a process group of its own as in a terminal."""
 
-    def __init__(self, *arguments, cwd, prefix=()):
+    def __init__(self, *arguments, cwd, prefix=(), **extra):
         self._log = cwd / f"log-{time.monotonic_ns()}"
         with self._log.open("w") as log:
             self.process = psutil.Popen(
                 [*prefix, COMMAND, *map(str, arguments)],
                 cwd=cwd,
-                env=environment(),
+                env=environment(**extra),
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
@@ -140,3 +141,27 @@ class Running:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         self.process.wait()
+
+
+@contextmanager
+def private_disk(disk):
+    """Mounts 32 MB that only commands with the given prefix see, and gives our own way in."""
+    disk.mkdir()
+    mount = 'mount -t tmpfs -o size=32m tmpfs "$0" && echo mounted && read line'
+    user = [] if os.getuid() == 0 else ["--map-root-user"]
+    try:
+        holder = subprocess.Popen(
+            ["unshare", "--mount", *user, "sh", "-c", mount, disk],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+    except FileNotFoundError:
+        pytest.skip("a disk that can be filled needs `unshare`")
+    with holder:
+        if not holder.stdout.readline():
+            pytest.skip(
+                "this system allows no private mount, which a disk that can be filled needs"
+            )
+        user = ["--user", "--preserve-credentials"] if user else []
+        prefix = ["nsenter", f"--target={holder.pid}", "--mount", *user, f"--wd={disk.parent}"]
+        yield prefix, Path(f"/proc/{holder.pid}/root{disk}")

@@ -41,6 +41,12 @@ def test_listed_baselines_replace_the_implied_one():
     assert [s.substeps for s in plan.settings if s.method == "none"] == [1, 2]
 
 
+def test_a_listed_baseline_ignores_shared_stages():
+    train = {"stages": [{"n_t": 1}, {"n_t": 2}]}
+    plan = read_study(tiny({"method": ["none", "disc-opt"]}, train=train)).plan
+    assert [len(settings.all_stages) for settings in plan.settings] == [1, 2]
+
+
 def test_a_list_is_one_value_of_a_list_setting_and_a_list_of_lists_sweeps_it():
     assert [s.channels for s in trained({"method": "derivative", "channels": [2, 4, 1]})] == [
         (2, 4, 1)

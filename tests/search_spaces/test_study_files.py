@@ -60,10 +60,11 @@ def test_a_file_gives_the_values_that_it_states(read):
         CLEAN.replace(" ", "\xa0"),
         CLEAN.replace(": ", " :   "),
         CLEAN.replace("disc-opt", '" disc-opt "'),
+        CLEAN.replace("[0, 7]", "['0', '7']").replace("3e-3", '"3e-3"'),
         CLEAN.upper().replace("UNROLL", "Unroll"),
         CLEAN.replace("null", "None").replace("3e-3", "0.003").replace("[0, 7]", "[0, 007]"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_files_as_people_save_them_give_the_same_plan(read, saved):
     assert read(saved) == read(CLEAN)

@@ -74,7 +74,7 @@ def test_a_diverged_trial_is_a_row_and_is_not_retried(tmp_path):
 
 
 def test_a_failed_trial_says_why_and_is_tried_again(tmp_path):
-    folder, jobs, _ = run_inline(tiny({"method": "none"}), tmp_path)
+    folder, _, _ = run_inline(tiny({"method": "none"}), tmp_path)
     data = folder.problem().data_path(tmp_path)
     shutil.copytree(tmp_path, copy := tmp_path.with_name(f"{tmp_path.name}-copy"))
     (copy / "data" / data.name).write_bytes(b"not Parquet")
@@ -111,6 +111,14 @@ def test_an_interrupted_trial_is_pending_and_goes_on(tmp_path):
     _, _, lines = run_inline(tiny(SHORT), tmp_path)
     assert any("goes on from epoch 2" in line for line in lines)
     assert table(folder, "history")["epoch"].to_list() == [1, 2, 3, 4]
+
+
+def test_a_seed_dropped_half_way_neither_bars_a_winner_nor_loses_its_checkpoint(tmp_path):
+    run_inline(tiny(SHORT, seeds=2, checkpoint_seconds=1e-9), tmp_path, steps=1 + 4 + 2)
+    assert study.status("tiny", storage=tmp_path).winner is None
+    run_inline(tiny(SHORT, seeds=1), tmp_path)
+    assert study.status("tiny", storage=tmp_path).winner.seed == 0
+    assert "goes on from epoch 2" in run_inline(tiny(SHORT, seeds=2), tmp_path)[2][1]
 
 
 def test_lost_tables_are_rebuilt_and_trimmed_trials_keep_their_rows(tmp_path):

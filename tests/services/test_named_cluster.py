@@ -1,0 +1,104 @@
+"""`run --address` on a cluster that is already there."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from support_runner import Running, cli, environment, private_disk, tiny, write_study
+from support_services import free_port
+
+pytestmark = pytest.mark.services
+
+# Each line of input is a Ray version for the cluster to claim as its own.
+CLUSTER = """
+import json, os, sys
+from closure_study.study.private_ray import private_ray
+with private_ray(gpus=False) as started:
+    address = started()
+    import ray
+    store = ray._raylet.GcsClient(address)
+    own = json.loads(store.internal_kv_get(b"CLUSTER_METADATA", b"cluster"))
+    print(json.dumps([address, {k: v for k, v in os.environ.items() if k[:4] == "RAY_"}]), flush=True)
+    for line in sys.stdin:
+        claimed = own | {"ray_version": line.strip() or ray.__version__}
+        store.internal_kv_put(b"CLUSTER_METADATA", json.dumps(claimed).encode(), True, b"cluster")
+        print(flush=True)
+"""
+
+
+@pytest.fixture(scope="module")
+def head():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    with subprocess.Popen([sys.executable, "-c", CLUSTER], env=environment(), **pipes) as process:
+        process.address, process.variables = json.loads(process.stdout.readline())
+        yield process
+
+
+@pytest.fixture
+def run(head, tmp_path):
+    write_study(tmp_path, tiny({"method": "disc-opt", "epochs": 2}, seeds=2))
+
+    def run(*options, prefix=(), **variables):
+        arguments = ["run", "study.yaml", "--address", head.address, *options]
+        with Running(*arguments, cwd=tmp_path, prefix=prefix, **head.variables | variables) as ran:
+            status = ran.wait()
+        assert "Traceback" not in ran.output
+        return status, ran.output
+
+    return run
+
+
+def test_a_study_runs_there_and_leaves_no_secret_in_its_logs(head, run):
+
+    status, output = run("--set", "resources.at_once=1", AWS_SECRET_ACCESS_KEY="not-for-logs")
+    assert status == 0, output
+    assert "Cluster: " in output
+    assert "3 finished" in output
+    (keeper,) = psutil.Process(head.pid).children()
+    logs = [path for path in Path(keeper.cwd()).glob("session_2*/logs/**/*") if path.is_file()]
+    assert any(b"PJRT_NPROC" in path.read_bytes() for path in logs)
+    assert not [path for path in logs if b"not-for-logs" in path.read_bytes()]
+
+
+def test_resources_that_no_node_has_are_refused(run):
+    status, output = run("--set", "resources.gpus=1")
+    assert status == 2
+    assert "1 GPUs, which no node has" in output
+
+
+def test_storage_that_the_workers_cannot_see_is_refused(run, tmp_path):
+    with private_disk(tmp_path / "mine") as (prefix, _):
+        status, output = run("--storage", tmp_path / "mine", prefix=prefix)
+    assert status == 2
+    assert "cannot see it" in output
+
+
+def test_another_version_of_ray_is_named(head, run):
+    def claim(version):
+        head.stdin.write(f"{version}\n")
+        head.stdout.readline()
+
+    claim("2.0.1")
+    try:
+        status, output = run()
+    finally:
+        claim("")
+    assert status == 1
+    assert "2.0.1" in output
+    assert "Install the cluster's versions" in output
+
+
+def test_a_wrong_token_is_named(run):
+    status, output = run(RAY_AUTH_TOKEN="0" * 64)
+    assert status == 1
+    assert "token" in output
+
+
+def test_an_address_where_nothing_listens_is_named(tmp_path):
+    write_study(tmp_path, tiny({"method": "none"}))
+    ran = cli("run", "study.yaml", "--address", f"127.0.0.1:{free_port()}", cwd=tmp_path)
+    assert ran.returncode == 1
+    assert "no Ray cluster answers at 127.0.0.1" in ran.stderr
