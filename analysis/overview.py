@@ -109,10 +109,11 @@ def _draw_history(axes: Axes, rows: pl.DataFrame, named: pl.DataFrame, key: str)
 
 def _fit_logarithmic(axes: Axes) -> None:
     """Fits the named lines, and cuts off one that is on its way to infinity."""
-    values = np.concatenate([[], *(np.asarray(line.get_ydata(), float) for line in axes.lines)])
-    values = values[np.isfinite(values) & (values > 0)]
-    if values.size:
-        axes.set_ylim(values.min() / 1.2, 1.2 * min(values.max(), 1e3 * np.median(values)))
+    lines = [np.asarray(line.get_ydata(), float) for line in axes.lines]
+    lines = [kept for line in lines if (kept := line[np.isfinite(line) & (line > 0)]).size]
+    if lines:
+        top = max(min(line.max(), 1e3 * np.quantile(line, 0.25)) for line in lines)
+        axes.set_ylim(min(line.min() for line in lines) / 1.2, 1.2 * top)
         logarithmic(axes, "y")
 
 

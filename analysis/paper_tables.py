@@ -114,7 +114,8 @@ def _paper_form(frame: pl.DataFrame) -> list[Column]:
         papers = row["paper_discretisation"] or ""
         return "" if papers == row["discretisation"] else papers
 
-    return [Column("Form", form, "Paper", False)] if any(map(form, frame.to_dicts())) else []
+    ours = frame.drop_nulls("discretisation").to_dicts()
+    return [Column("Form", form, "Paper", False)] if any(map(form, ours)) else []
 
 
 def _explanation(estimates: Estimates, frame: pl.DataFrame) -> str:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator, NullFormatter
 
 from .labels import typeset
 from .table import Row
@@ -120,5 +120,7 @@ def logarithmic(axes: Axes, direction: str) -> None:
     if decades < 2.5:
         steps = (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 5, 6, 8)
         axis.set_major_locator(LogLocator(subs=steps))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        every_tick = LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
+        decimal = FuncFormatter(lambda value, _: f"{value:g}")
+        axis.set_major_formatter(decimal if low >= 1e-4 and high < 1e6 else every_tick)
     axis.set_minor_formatter(NullFormatter())

@@ -74,9 +74,9 @@ class Table:
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}.",
             r"\begin{table}",
-            r"\centering\small",
+            r"\centering\small\setlength{\tabcolsep}{4pt}",
             rf"\caption{{{latex_text(caption)}}}",
-            rf"\label{{table:{label}}}",
+            rf"\label{{table:{label}}}\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{alignment}}}",
             r"\toprule",
@@ -121,7 +121,9 @@ def number(value: float | None, decimals: int | None = None, sign: str = "") -> 
         return MISSING
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
-    if decimals is None or abs(value) >= 1e4:
+    if 999.5 <= abs(value) < 1e5:
+        text = f"{value:{sign}.0f}"
+    elif decimals is None or abs(value) >= 1e5:
         text = f"{value:{sign}#.3g}".removesuffix(".")
     else:
         text = f"{value:{sign}.{decimals}f}"

@@ -92,9 +92,13 @@ def bounds(records: Records) -> Chart | None:
             panel.plot(x, actual, color=COLOURS[row["method"]], label=f"error, {row['method']}")
             panel.plot(x, continuous, "k", linestyle=DASHES[1], label="continuous bound (estimate)")
             panel.plot(x, discrete, "k", linestyle=DASHES[2], label="discrete bound (estimate)")
-            _powers_of_ten(panel)
+        whole.set_yscale("symlog", linthresh=10)
+        near.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        for panel in (near, whole):
+            panel.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
         if (seen := actual[np.isfinite(actual)]).size:
             near.set_ylim(seen.min() - 0.5, min(seen.max(), seen.min() + 8) + _NEAR)
+            whole.set_ylim(bottom=seen.min() - 1)
         near.set_title(plain(row["label"], 72 // len(models)))
         whole.set_xlabel(time_axis(problem))
     axes[0, 0].set_ylabel("RMS error, close view")
@@ -104,14 +108,9 @@ def bounds(records: Records) -> Chart | None:
         "The paper's continuous bound, ε (exp(Ct) − 1) / C, and its discrete bound, "
         f"ε (C^k − 1) / (C − 1), beside the largest actual error in {first['rollouts']} test "
         "roll-outs. C is sampled, so the bounds are estimates. The continuous one leaves out the "
-        "solver's own error."
+        "solver's own error. In the lower row, the exponent itself is on a log scale above 10."
     )
     return Chart("error-bounds", caption, figure)
-
-
-def _powers_of_ten(axes: Axes) -> None:
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
 
 
 def gradient_norms(records: Records) -> Chart | None:

@@ -25,7 +25,7 @@ def diagnose(
     name: NameArgument,
     n_t: Annotated[
         list[int] | None,
-        typer.Option(help="A window's steps. Repeatable; by default 1, 4, 24, 64 and 144."),
+        typer.Option(help="A window's steps. Repeatable; by default 1, 4, 24 and 144."),
     ] = None,
     rtol: Annotated[
         list[float] | None,

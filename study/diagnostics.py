@@ -21,8 +21,8 @@ from .pictures import write_frame, write_pictures
 if TYPE_CHECKING:
     from ..analysis.records import Place
 
-WINDOWS = (1, 4, 24, 64, 144)
-"""With the paper's three for opt-disc: 24 and 144 for KS, and 64 for Burgers."""
+WINDOWS = (1, 4, 24, 144)
+"""With the paper's for opt-disc: 24 and 144 for KS, and for Burgers all 64 that its data have."""
 TOLERANCES = (1e-3, 1e-4, 1e-5)
 
 

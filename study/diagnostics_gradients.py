@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -10,8 +11,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..closures.adjoint import Adaptive
+from ..closures.card import ModelCard
 from ..closures.dataset import Trajectories
-from ..closures.dynamics import Dynamics, Rollout, Weights, dynamics_of
+from ..closures.dynamics import Dynamics, Weights, dynamics_of
 from ..closures.forms import State
 from ..closures.model import Model
 from ..closures.problem import Problem
@@ -21,20 +23,33 @@ from ..trainables.objective import Objective, Samples, Strategy, decaying_weight
 from ..trainables.opt_disc import AdjointFitting
 
 BATCH = 8
-REFINEMENT = 8
+REFINEMENT = 4
 """The reference takes this many times the steps that an opt-disc model is scored by."""
 
+Gradient = NDArray[np.float64]
 
-class _Recomputing(DiscreteFitting):
-    """Keeps only the snapshots for the backward pass: the reference's stages would fill memory."""
 
-    def predict(self, weights: Weights, u: State) -> Rollout:
-        @jax.checkpoint
-        def snapshot(u: State, _: None) -> tuple[State, State]:
-            u = self.dynamics.rollout(weights, u, 1)[:, 0]
-            return u, u
+def converged_gradient(card: ModelCard, weights: NDArray[np.floating], batch: Samples) -> Gradient:
+    """That of the mean-square error in float64, back-propagated a snapshot at a time.
 
-        return jax.lax.scan(snapshot, u, length=self.n_t)[1].swapaxes(0, 1)
+    So one compilation serves every window, and the many small steps never fill the memory.
+    """
+    with jax.enable_x64(True):
+        dynamics, weights = dynamics_of(card, "float64"), weights.astype(float)
+        states, targets = [batch[:, 0].astype(float)], batch[:, 1:].swapaxes(0, 1)
+        for _ in targets:
+            states.append(np.asarray(dynamics.rollout(weights, states[-1], 1))[:, 0])
+        gradient, by_state = np.zeros_like(weights), np.zeros_like(states[0])
+        for k in reversed(range(len(targets))):
+            by_state = by_state + 2 * (states[k + 1] - targets[k]) / targets.size
+            by_weights, by_state = _pull_back(dynamics, weights, states[k], by_state)
+            gradient += np.asarray(by_weights)
+    return gradient
+
+
+@partial(jax.jit, static_argnums=0)
+def _pull_back(dynamics: Dynamics, weights: Weights, u: State, cotangent: State) -> Any:
+    return jax.vjp(lambda *inputs: dynamics.rollout(*inputs, 1)[:, 0], weights, u)[1](cotangent)
 
 
 @dataclass(frozen=True)
@@ -61,11 +76,11 @@ class GradientProbe:
         """`uncertainty` is how far the reference is from one with half its steps."""
         reference = self._converged(n_t, REFINEMENT)
 
-        def error(gradient: NDArray[np.float64]) -> float:
+        def error(gradient: Gradient) -> float:
             with np.errstate(all="ignore"):
                 return float(np.linalg.norm(gradient - reference) / np.linalg.norm(reference))
 
-        dynamics = self._dynamics(1, "float32")
+        dynamics = dynamics_of(self._card(1))
         # atol keeps the ratio to rtol that the defaults have.
         solves = [Adaptive(dynamics, n_t, rtol, rtol / 1000) for rtol in tolerances]
         errors = [error(self._gradient(AdjointFitting(solve), n_t)) for solve in solves]
@@ -74,19 +89,18 @@ class GradientProbe:
             {"n_t": n_t, "rtol": tolerances, "error": errors, "uncertainty": uncertainty}
         )
 
-    def _converged(self, n_t: int, refinement: int) -> NDArray[np.float64]:
-        with jax.enable_x64(True):
-            strategy = _Recomputing(self._dynamics(refinement, "float64"), n_t, None)
-            return self._gradient(strategy, n_t, "float64")
+    def _converged(self, n_t: int, refinement: int) -> Gradient:
+        batch = self.batch[:, : n_t + 1]
+        with np.errstate(all="ignore"):
+            return converged_gradient(self._card(refinement), self.model.weights, batch)
 
-    def _dynamics(self, refinement: int, dtype: str) -> Dynamics:
+    def _card(self, refinement: int) -> ModelCard:
         card = self.model.card
         solver = card.solver.model_copy(update={"substeps": refinement * self.substeps})
-        return dynamics_of(card.model_copy(update={"solver": solver}), dtype)
+        return card.model_copy(update={"solver": solver})
 
-    def _gradient(
-        self, strategy: Strategy, n_t: int, dtype: str = "float32"
-    ) -> NDArray[np.float64]:
+    def _gradient(self, strategy: Strategy, n_t: int) -> Gradient:
+        """As training computes it."""
         objective = Objective(strategy, decaying_weights(n_t, self.model.card.dt, 0.0), 0.0)
-        weights, batch = self.model.weights.astype(dtype), self.batch[:, : n_t + 1].astype(dtype)
-        return np.asarray(objective.loss_and_gradient(weights, batch)[1], float)
+        batch = self.batch[:, : n_t + 1]
+        return np.asarray(objective.loss_and_gradient(self.model.weights, batch)[1], float)

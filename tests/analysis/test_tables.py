@@ -180,5 +180,14 @@ def test_latex_text_stays_text():
 
 
 def test_numbers_keep_their_significant_zeros():
-    values = (0.02, 0.104, 120.0, -2.5, 3e20, math.inf, None)
-    assert list(map(number, values)) == ["0.0200", "0.104", "120", "−2.50", "3.00e+20", "∞", "–"]
+    values = (0.02, 0.104, 1519.1, 120.0, -2.5, 3e20, math.inf, None)
+    assert list(map(number, values)) == [
+        "0.0200",
+        "0.104",
+        "1519",
+        "120",
+        "−2.50",
+        "3.00e+20",
+        "∞",
+        "–",
+    ]
