@@ -55,7 +55,7 @@ class Blocks:
         return Trajectories(part.split, recording.ids[trajectories], t, u, dudt)
 
 
-def time_derivative(u: NDArray[np.floating], dt: float) -> NDArray[np.floating]:
+def time_derivative(u: NDArray[np.floating], dt: float) -> NDArray[np.float64]:
     """Along axis 1, by differences over five snapshots: fourth order, and one-sided at the ends."""
     count = u.shape[1]
     width = min(_WIDTH, count)

@@ -168,7 +168,7 @@ class Axes:
         # One box, because HDF5 visits every chunk that a strided slice spans.
         half = int(_PROBE_VALUES ** (1 / (self.variable.rank - 1))) // 2
         index = [slice(max(0, n // 2 - half), n // 2 + half) for n in self.variable.shape]
-        ends = []
+        ends: list[NDArray[Any]] = []
         for end in (slice(2), slice(-2, None)):
             index[axis] = end
             ends.extend(np.moveaxis(self.variable.read(tuple(index)), axis, 0))

@@ -61,7 +61,8 @@ def _read_table(sheet: Sheet, names: list[str]) -> Table:
     labelled = [i for i, name in enumerate(names) if role_of(name) == "s" and i not in numeric]
     fewest = max(numeric + labelled, default=0) + 1
     reader = _NumberReader(sheet.path, [names[i] for i in numeric])
-    values, lines, labels = array("d"), array("q"), []
+    values, lines = array("d"), array("q")
+    labels: list[str] = []
     for row in sheet.body():
         if not fewest <= len(row.cells) <= len(names):
             raise InputError(

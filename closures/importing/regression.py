@@ -93,7 +93,7 @@ class Regression:
             total += weight * self._filtered(rate)
         return total
 
-    def _filtered(self, spectra: NDArray[np.complexfloating]) -> Array:
+    def _filtered(self, spectra: NDArray[np.inexact]) -> Array:
         kept = spectra[:, : len(self.filter)] * self.filter
         return np.hstack([kept.real, kept.imag])
 

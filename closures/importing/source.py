@@ -54,7 +54,8 @@ class _Inspection:
             )
         self.t = find_coordinate(path, self.variables, variable, "t", options.t)
         self.x = find_coordinate(path, self.variables, variable, "x", options.x)
-        axes = Axes(path, variable, self.t and self.t.size, self.x and self.x.size)
+        times, points = (vector.size if vector else None for vector in (self.t, self.x))
+        axes = Axes(path, variable, times, points)
         across = [v for v in self.variables if plain(v.name) in _Y and v.rank == 1]
         if variable.rank > 2 and not options.axes and any(v.size in variable.shape for v in across):
             raise InputError(

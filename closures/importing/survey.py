@@ -23,7 +23,7 @@ class Survey:
 
 def survey(blocks: Blocks, findings: Findings) -> Survey:
     hashes = [hashlib.sha256() for _ in range(4)]  # One a column, so that blocks leave no trace.
-    extremes = np.empty((0, blocks.cells))
+    extremes: NDArray[np.floating] = np.empty((0, blocks.cells))
     checks = _Checks(blocks, findings)
     for block in blocks.stream("Checking"):
         ids = np.repeat(block.ids, block.t.shape[1]).astype(np.int64)

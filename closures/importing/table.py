@@ -98,7 +98,7 @@ class Table:
         shape = [len(values) for values in levels.values()]
         if len(order) < np.prod(shape, dtype=float):
             wanted = np.column_stack(np.unravel_index(np.arange(len(order) + 1), shape))
-            gap = np.append((wanted[:-1] != found).any(axis=1), True).argmax()
+            gap = int(np.append((wanted[:-1] != found).any(axis=1), True).argmax())
             raise InputError(
                 f"{self.path} has no row for {_describe(levels, wanted[gap])} (it belongs near "
                 f"{self.unit} {self.places[order[max(gap - 1, 0)]]}). All trajectories need the "

@@ -11,7 +11,10 @@ import pytest
 from scipy.io import netcdf_file, savemat
 from support_import import DT, LENGTH, VISCOSITY, T, U, X, read, save
 
+from closure_study.closures.dataset import Trajectories, write_dataset
 from closure_study.closures.errors import InputError
+from closure_study.closures.problem import SPLITS
+from closure_study.closures.problem_entry import parse_problem
 
 
 def npy(path):
@@ -155,6 +158,20 @@ def test_stored_derivatives_are_used_unless_declined(path):
 def test_the_files_own_trajectory_numbers_are_kept(path):
     netcdf_classic(path)
     assert read(path).recording.ids.tolist() == [5, 6, 7]
+
+
+def test_a_generated_data_set_is_read_in_the_order_of_its_splits(path):
+    counts = dict.fromkeys(SPLITS, 1)
+    entry = {"equation": "kdv", "length": LENGTH, "cells": len(X), "dt": DT, "snapshots": len(T)}
+    problem = parse_problem(entry | {"dispersion": 0.3, "trajectories": counts})
+    parts = [
+        Trajectories(split, np.array([0]), T[None], u[None], 2 * u[None])
+        for split, u in zip(SPLITS, U, strict=True)
+    ]
+    write_dataset(path, problem, parts)
+    result = read(path)
+    result.check(tolerance=1e-7)
+    assert result.recording.has_derivatives and result.recording.stated("dispersion") == 0.3
 
 
 def test_a_netcdf_fill_value_is_missing(path):
