@@ -77,7 +77,8 @@ class Adaptive:
         ends = jnp.arange(1, self.steps + 1, dtype=cotangent.dtype) * dt
         start = (jnp.zeros_like(cotangent[:, 0]), jnp.zeros_like(weights), jnp.int32(1))
         (y, z, _), _ = jax.lax.scan(interval, start, (ends, cotangent.swapaxes(0, 1)), reverse=True)
-        return z, y
+        # Intervals after a failure were skipped, which left z as it was.
+        return jnp.where(jnp.isfinite(y).all(), z, jnp.nan), y
 
     def _solve(
         self,
