@@ -37,6 +37,7 @@ AXES = {
 NAMED_LINES = 3
 """For each method. The lines after these are faint and have no band."""
 
+_FAINT: dict[str, Any] = {"alpha": 0.3, "linewidth": 0.5, "markersize": 3, "zorder": 1.8}
 _TRAINED = pl.col("method") != "none"
 
 
@@ -153,10 +154,9 @@ def _draw_lines(axes: Axes, records: Records, rows: pl.DataFrame, key: str) -> N
         for rank, line in enumerate(own):
             x, mean, low, high = (_finite(line[name]) for name in ("x", "mean", "low", "high"))
             if rank >= NAMED_LINES:
-                faint = {"alpha": 0.3, "linewidth": 0.5, "markersize": 3, "zorder": 1.8}
-                axes.plot(x, mean, ".-", color=colour, label=f"other {method}", **faint)
+                axes.plot(x, mean, ".-", color=colour, label=f"other {method}", **_FAINT)
                 continue
-            look = {"color": colour, "marker": MARKERS[rank]}
+            look: dict[str, Any] = {"color": colour, "marker": MARKERS[rank]}
             name = plain(label(line.row(0, named=True), keys))
             if line.height == 1:
                 _draw_points(axes, line, label=name, **look)
@@ -203,7 +203,7 @@ def _mark_diverged(axes: Axes, rows: pl.DataFrame, records: Records) -> None:
     x = rows.filter((pl.col("diverged") > 0) | pl.col("test_score").is_infinite())["x"]
     if x.len():
         edge = np.full(x.len(), 0.02 if records.problem.higher_is_better else 0.98)
-        look = {"color": ALARM, "markersize": 5, "markeredgewidth": 1.1}
+        look: dict[str, Any] = {"color": ALARM, "markersize": 5, "markeredgewidth": 1.1}
         name, on_edge = "a seed diverged or blew up", axes.get_xaxis_transform()
         axes.plot(x, edge, "x", transform=on_edge, label=name, **look)
 

@@ -99,10 +99,10 @@ class Estimates:
         """Each scored settings' gain over its own baseline and over the winner."""
         winner, baselines = self.records.winner, self.board.filter(method="none")
         scored = self.board.filter(pl.col("method") != "none", pl.col("rollouts") > 0)
-        rows = []
+        best, rows = winner.settings_id if winner else None, []
         for row in scored.to_dicts():
             own = baseline_of(baselines, row) or {}
-            others = {"baseline": own.get("settings_id"), "winner": winner and winner.settings_id}
+            others = {"baseline": own.get("settings_id"), "winner": best}
             for name, other in others.items():
                 gain = self.gain(row["settings_id"], other)
                 values = (gain.mean, gain.low, gain.high) if gain else (None,) * 3

@@ -9,6 +9,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ..closures.problem import Problem
@@ -53,8 +54,13 @@ def rollouts(records: Records) -> Chart | None:
             panel.axvline(vpt, color="black", linewidth=1.2)
     _label_edges(axes, problem)
     for image, column, name in ((state, axes[:, 0], "u"), (error, axes[1:, 1], "u − truth")):
-        options = {"location": "bottom", "aspect": 40, "pad": 0.02, "extend": "both"}
-        figure.colorbar(image, ax=column, label=name, **options)
+        options: dict[str, Any] = {
+            "location": "bottom",
+            "aspect": 40,
+            "pad": 0.02,
+            "extend": "both",
+        }
+        figure.colorbar(image, ax=column, label=name, ticks=MaxNLocator(4), **options)
     marked = " The black line marks the VPT." if problem.metric == "vpt" else ""
     caption = f"The first test roll-out, by each method's winner and its baseline.{marked}"
     if not all(np.isfinite(field).all() for field in fields):
@@ -84,9 +90,9 @@ def _draw_field(axes: Axes, problem: Problem, u: Field, limit: float, title: str
     axes.grid(False)
     axes.set_title(title, loc="left", pad=3)
     shown = np.where(np.isfinite(u), np.clip(u, -2 * limit, 2 * limit), np.nan)
-    return axes.imshow(
-        shown.T, colours, vmin=-limit, vmax=limit, origin="lower", aspect="auto", extent=extent
-    )
+    # Smoothing the colours, not the values, would mix red and blue into purple.
+    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation_stage": "data"}
+    return axes.imshow(shown.T, colours, vmin=-limit, vmax=limit, extent=extent, **look)
 
 
 def _label_edges(axes: Any, problem: Problem) -> None:

@@ -65,7 +65,7 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
             pl.col("searched").any(),
             _STATUS.cast(pl.Enum(_WORST_FIRST)).min().cast(pl.String),
             pl.len().alias("seeds"),
-            *((status == _STATUS).sum().alias(status) for status in _COUNTED),
+            *(_STATUS.eq(status).sum().alias(status) for status in _COUNTED),
         )
         .with_columns(eligible=(_STATUS == "finished") & (pl.col("method") != "none"))
         .sort(_STATUS != "finished", _loss("val_score"), "settings_id", nulls_last=True)

@@ -38,7 +38,8 @@ def summarise(estimates: Estimates) -> Summary:
             "Not told apart from it": _peers(estimates),
         }
     facts |= {"Problem": describe(records.problem), "Trials": _trials(estimates)}
-    return Summary(facts, _warnings(estimates), winner and _pull_command(records, winner))
+    command = _pull_command(records, winner) if winner else None
+    return Summary(facts, _warnings(estimates), command)
 
 
 def describe(problem: Problem) -> str:

@@ -109,7 +109,7 @@ def latex_text(text: str) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX:
         return _LATEX[character]
-    letter, *accents = unicodedata.normalize("NFD", character)
+    letter, *accents = list(unicodedata.normalize("NFD", character))
     if " " <= letter <= "~" and (not accents or (character <= "ÿ" and set(accents) <= _ACCENTS)):
         return character
     return f"(U+{ord(character):04X})"  # pdflatex stops at a character that it has no glyph for.

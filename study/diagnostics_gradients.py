@@ -49,7 +49,7 @@ def converged_gradient(card: ModelCard, weights: NDArray[np.floating], batch: Sa
 
 @partial(jax.jit, static_argnums=0)
 def _pull_back(dynamics: Dynamics, weights: Weights, u: State, cotangent: State) -> Any:
-    return jax.vjp(lambda *inputs: dynamics.rollout(*inputs, 1)[:, 0], weights, u)[1](cotangent)
+    return jax.vjp(lambda w, u: dynamics.rollout(w, u, 1)[:, 0], weights, u)[1](cotangent)
 
 
 @dataclass(frozen=True)
