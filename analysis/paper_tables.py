@@ -5,7 +5,7 @@ import polars as pl
 from . import columns, paper
 from .columns import count_column, score_column
 from .estimates import PAPER_TRAJECTORIES, Estimates
-from .labels import METHODS, label
+from .labels import METHODS, label, phrases
 from .score_tables import IDENTITY
 from .table import Column, Row, Table
 
@@ -82,12 +82,19 @@ def _beside_the_paper(ours: pl.DataFrame, name: str) -> pl.DataFrame:
     apart = (pl.col("method") == "none") & (pl.col("discretisation") != "finite-volume")
     matched = ours.filter(~apart).join(known, on=_KEYS, how="left", nulls_equal=True)
     lacking = table.join(matched, on=_KEYS, how="anti", nulls_equal=True)
-    names = [
-        label(row | {"stages": None}, ["n_t", "c"] if row["c"] else ["n_t"]) + " (paper only)"
-        for row in lacking.to_dicts()
-    ]
-    lacking = lacking.with_columns(label=pl.Series(names, dtype=pl.String))
-    return pl.concat([matched, ours.filter(apart), lacking], how="diagonal")
+    rows = pl.concat([matched, ours.filter(apart), lacking], how="diagonal")
+    return rows.with_columns(label=pl.Series(map(_matching_label, rows.to_dicts())))
+
+
+def _matching_label(row: Row) -> str:
+    """Names the N_t and c that rows are matched by, even if they do not vary in our study."""
+    keys = ["n_t", "c"] if row["c"] else ["n_t"]
+    if row["label"] is None:
+        form = " finite-volume" if row["method"] == "none" else ""
+        return f"{label({**row, 'stages': None}, keys)}{form} (paper only)"
+    own, after, stages = row["label"].partition(", after ")
+    unnamed = [key for key in keys if f" {key}=" not in own]
+    return " ".join([own, *phrases(row, unnamed)]) + after + stages
 
 
 def _our_columns(estimates: Estimates) -> list[Column]:

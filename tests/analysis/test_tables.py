@@ -28,7 +28,7 @@ def test_the_spread_is_on_the_first_ten_trajectories_and_the_mean_on_all(tmp_pat
     row = row_of(paper_tables.by_method(estimates_of(study, tmp_path)), n_t=30)
     assert [row[key] for key in ("min", "avg", "max", "mean")] == pytest.approx([1.5, 6, 10.5, 6.5])
     assert (row["parameters"], row["epochs"], row["train_seconds"]) == (533, 20, 80)
-    assert (row["paper_avg"], row["paper_epochs"]) == (7.10, 5000)
+    assert (row["label"], row["paper_avg"], row["paper_epochs"]) == ("disc-opt n_t=30", 7.10, 5000)
 
 
 def test_the_rmse_is_the_root_of_the_mean_square_for_each_seed(tmp_path):
@@ -44,7 +44,7 @@ def test_the_papers_baseline_stands_only_beside_the_same_discretisation(tmp_path
     study.add({"method": "derivative"}, (4.0, [4, 4, 5, 5]))
     table = paper_tables.by_method(estimates_of(study, tmp_path))
     assert row_of(table, label="no closure")["paper_avg"] is None
-    assert row_of(table, label="no closure (paper only)")["paper_avg"] == 1.93
+    assert row_of(table, label="no closure finite-volume (paper only)")["paper_avg"] == 1.93
     assert table.sections()[1][0][-2:] == ["1000", "finite-volume"]
 
 
