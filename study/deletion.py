@@ -26,7 +26,8 @@ def delete(name: str, *, storage: str | os.PathLike[str] | None = None) -> None:
             except ServiceError as error:
                 raise ServiceError(f"{error} The study's folder is kept; try again.") from None
         # `study.json` goes last, so that a deletion that is cut short can be repeated.
-        for path in list(folder.path.iterdir()):
+        inside: list[Location] = [*folder.path.iterdir()]
+        for path in inside:
             if path.name not in ("study.json", "holds"):
                 _remove(path)
     _remove(folder.path)

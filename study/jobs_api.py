@@ -14,6 +14,7 @@ import requests
 from pydantic import BaseModel
 
 from ..closures.errors import InputError
+from ..closures.text import read_text
 from .errors import ServiceError
 from .tracking_process import redacted
 
@@ -126,18 +127,10 @@ def _token() -> str | None:
     """From where Ray's own clients take it."""
     if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
         return None  # Such a cluster refuses a request that has one.
-    token, named = os.environ.get("RAY_AUTH_TOKEN"), os.environ.get("RAY_AUTH_TOKEN_PATH")
-    if not token:
-        try:
-            token = (
-                Path(named or "~/.ray/auth_token").expanduser().read_text("utf-8-sig", "replace")
-            )
-        except OSError as error:
-            if named:
-                raise InputError(
-                    f"RAY_AUTH_TOKEN_PATH: {named}: {error.strerror}. Check it."
-                ) from None
-            return None
+    token, named = os.environ.get("RAY_AUTH_TOKEN", ""), os.environ.get("RAY_AUTH_TOKEN_PATH")
+    path = Path(named or "~/.ray/auth_token").expanduser()
+    if not token and (named or path.is_file()):
+        token = read_text(path)
     token = token.strip()
     if not (token.isascii() and token.isprintable()):
         raise InputError(

@@ -116,6 +116,7 @@ def draw_trial(folder: Location, history: pl.DataFrame | None, metric: str, out:
         points = table.filter(pl.col(y).is_finite())
         axes = figure.add_subplot(1, len(panels), index, xlabel=x, title=title)
         axes.plot(points[x], points[y], marker="." if points.height < 30 else "")
-        if y == "loss" and points.height and points[y].to_numpy().max() > 10 * points[y].min() > 0:
+        values = points[y].to_numpy()
+        if y == "loss" and values.size and values.max() > 10 * values.min() > 0:
             axes.set_yscale("log")
     figure.savefig(out, dpi=100)

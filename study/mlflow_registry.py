@@ -1,5 +1,6 @@
 """MLflow's model registry as a view of `registry.json`."""
 
+import uuid
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -8,12 +9,14 @@ from mlflow.entities.model_registry import RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from ..closures.errors import InputError
+from ..closures.files import digest
 from ..closures.model import Model
 from .mlflow_bundle import write_bundle
 from .mlflow_runs import STUDY, StudyView
 from .registry_versions import read_versions
 from .tracking_process import named_server
 
+_MARK = "study_version"
 _CODE_NOTICE = " It carries a user's Python code for its equation, which loading it will run."
 
 
@@ -31,44 +34,49 @@ def sync_registry(view: StudyView) -> None:
     client, name, trials = view.client, view.folder.name, read_versions(view.folder)
     if not trials:
         return
-    model = _own_model(view)
-    registered = {
-        int(each.tags["study_version"]): str(each.version)
-        for each in client.search_model_versions(f"name = '{name}'")
-        if "study_version" in each.tags
-        and trials[int(each.tags["study_version"]) - 1 :][:1] == [each.tags.get("trial_id")]
-    }
-    for number in range(max(registered, default=0) + 1, len(trials) + 1):
-        registered[number] = _register(view, trials[number - 1], number)
-    if str(model.aliases.get("best")) != registered[len(trials)]:
-        client.set_registered_model_alias(name, "best", registered[len(trials)])
+    marks = [_mark(view, number, trial) for number, trial in enumerate(trials, start=1)]
+    model, registered = _own_model(view, marks)
+    done = max((marks.index(mark) + 1 for mark in registered), default=0)
+    for trial, mark in list(zip(trials, marks, strict=True))[done:]:
+        registered[mark] = _register(view, trial, mark)
+    if str(model.aliases.get("best")) != registered[marks[-1]]:
+        client.set_registered_model_alias(name, "best", registered[marks[-1]])
 
 
-def _own_model(view: StudyView) -> RegisteredModel:
+def _mark(view: StudyView, number: int, trial: str) -> str:
+    """What a version must be: its number in `registry.json`, and its weights."""
+    weights = Model.load(view.folder.trial(trial) / "model", trust_code=True).weights
+    return f"{number}-{digest(weights.tolist())}"
+
+
+def _own_model(view: StudyView, marks: list[str]) -> tuple[RegisteredModel, dict[str, str]]:
+    """The study's model, and MLflow's number for each of the versions that it has."""
     client, name, place = view.client, view.folder.name, str(view.folder.path)
-    model = find_model(client, name)
-    if model is not None and model.tags.get(STUDY) == view.uid:
-        return model
-    if model is not None:
-        if STUDY not in model.tags or (named_server() and model.tags.get("folder") != place):
+    if (model := find_model(client, name)) is not None:
+        versions = client.search_model_versions(f"name = '{name}'")
+        found = {each.tags[_MARK]: str(each.version) for each in versions if _MARK in each.tags}
+        if model.tags.get(STUDY) == view.uid:
+            if found.keys() <= set(marks):
+                return model, found
+        elif STUDY not in model.tags or (named_server() and model.tags.get("folder") != place):
             raise InputError(
                 f"the winner is not registered, because MLflow's model {name!r} belongs to "
                 f"{model.tags.get('folder', 'something else')}. `closure-study pull` still "
                 "fetches it. To register it, rename that model in MLflow and resume this study."
             )
-        # The folder of an earlier study of this name was removed by hand. Its models are kept.
-        client.rename_registered_model(name, f"{name}-{model.tags[STUDY][:8]}")
+        # The folder was removed or altered by hand. The models that it had are kept.
+        client.rename_registered_model(name, f"{name}-{uuid.uuid4().hex[:8]}")
     description = "The best seed of the settings with the best mean validation score."
-    return client.create_registered_model(name, {STUDY: view.uid, "folder": place}, description)
+    return client.create_registered_model(name, {STUDY: view.uid, "folder": place}, description), {}
 
 
-def _register(view: StudyView, trial: str, number: int) -> str:
+def _register(view: StudyView, trial: str, mark: str) -> str:
     model = Model.load(view.folder.trial(trial) / "model", trust_code=True)  # It is not run here.
     run, has_code = view.runs[trial], model.card.equation.source is not None
     with TemporaryDirectory() as scratch:
         write_bundle(model, Path(scratch), {"study": view.folder.name, "trial_id": trial})
         view.client.log_artifacts(run.id, scratch, "model")
-    tags = {"trial_id": trial, "study_version": str(number)}
+    tags = {"trial_id": trial, _MARK: mark}
     version = view.client.create_model_version(
         view.folder.name,
         f"{run.artifact_uri}/model",

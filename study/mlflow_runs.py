@@ -1,6 +1,7 @@
 """MLflow's runs as a view of a study's folder. Any step may be cut short and repeated."""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -37,12 +38,12 @@ class RunState:
     epoch: int = -1
     shown: str = ""
     """The state of the folder that was last written in full."""
-    metrics: set[str] = field(default_factory=set)
+    metrics: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, run: Run) -> Self:
         info, tags = run.info, run.data.tags
-        known = (int(tags.get("epoch", -1)), tags.get("synced", ""), set(run.data.metrics))
+        known = (int(tags.get("epoch", -1)), tags.get("synced", ""), dict(run.data.metrics))
         return cls(
             info.run_id, info.run_name, info.status, info.start_time, info.artifact_uri, *known
         )
@@ -80,9 +81,12 @@ class StudyView:
         if running:
             self._set_status(study, "RUNNING")
         names = content.run_names(results)
-        for trial, status, epoch in results.select("trial_id", "status", "epoch").iter_rows():
+        states = results.select("trial_id", "status", "epoch", "val_score")
+        for trial, status, epoch, score in states.iter_rows():
             if stop():
                 return
+            if status == "finished":
+                self._drop_if_outdated(trial, score)
             if status != "pending" or epoch or trial in self.runs:
                 self._sync_trial(trial, f"{status} {epoch}", names[trial], running, results.height)
         if not running:
@@ -102,14 +106,21 @@ class StudyView:
             self.client.restore_experiment(experiment.experiment_id)
         return experiment.experiment_id
 
+    def _drop_if_outdated(self, trial: str, score: float) -> None:
+        """A trial that was deleted and trained again, by a later release, has other numbers."""
+        run = self.runs.get(trial)
+        if run and not math.isclose(run.metrics.get("val_score", score), score):
+            self.client.delete_run(run.id)
+            del self.runs[trial]
+
     def _run(self, trial: str, name: str) -> RunState:
         if trial not in self.runs:
             tags = {STUDY: self.uid, "study": self.folder.name}
             tags["data_fingerprint"] = self.problem.fingerprint
             if trial:
                 tags |= {"trial_id": trial, "mlflow.parentRunId": self.runs[""].id}
-            run = self.client.create_run(self._experiment, tags=tags, run_name=name)
-            self.runs[trial] = RunState.of(run)
+            created = self.client.create_run(self._experiment, tags=tags, run_name=name)
+            self.runs[trial] = RunState.of(created)
         run = self.runs[trial]
         if run.name != name:
             self.client.update_run(run.id, name=name)
@@ -187,7 +198,7 @@ class StudyView:
             [Param(*item) for item in parameters.items()],
             [RunTag(*item) for item in tags.items()],
         )
-        run.metrics |= {name for name, _, _ in points}
+        run.metrics |= {name: value for name, _, value in points}
         self._tick()
 
     def _set_status(self, run: RunState, status: str) -> None:

@@ -73,8 +73,8 @@ def rebuild(storage: Location) -> None:
             if not folder.is_running():
                 _emit(notice=f"Bringing {folder.name} up to date")
                 sync(storage, folder.name)
-        except InputError as error:
-            _emit(notice=f"{folder.name}: {error}")
+        except Exception as error:
+            _emit(notice=f"{folder.name}: {_cause(error)}")
 
 
 def fetch(storage: Location, name: str, version: str, out: str) -> int:
@@ -116,7 +116,7 @@ def _cause(error: Exception) -> str:
             "SQLite cannot lock or write its file. On a network disk, or with many studies at "
             "once, set MLFLOW_TRACKING_URI to a tracking server"
         )
-    return text[:300] or type(error).__name__
+    return text[:400] or type(error).__name__
 
 
 def _next_order(seconds: float) -> str | None:

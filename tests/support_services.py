@@ -78,6 +78,15 @@ class Server:
         wait_for(healthy, self.log.stem, pause=1)
         return self
 
+    def trainers(self):
+        """The processes on this Ray node that hold a trial."""
+        found = []
+        for process in psutil.Process(self.process.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                if "ray::ClosureTrainable" in " ".join(process.cmdline()):
+                    found.append(process)
+        return found
+
     def kill(self):
         """SIGKILL for it and all that it started, as when its machine loses power."""
         if self.process is None:
@@ -242,6 +251,19 @@ class Cluster:
     address: str
     head: Server
     worker: Server
+
+    @contextmanager
+    def paused(self):
+        """Holds the trials still, so that a slow step of a test cannot outlast them."""
+        trainers = self.head.trainers() + self.worker.trainers()
+        for process in trainers:
+            process.suspend()
+        try:
+            yield
+        finally:
+            for process in trainers:
+                with suppress(psutil.NoSuchProcess):
+                    process.resume()
 
 
 @dataclass

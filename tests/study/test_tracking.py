@@ -14,12 +14,14 @@ import pytest
 from support_services import wait_for
 from support_tracking import MadeUpStudy, runs_of
 
-from closure_study.closures import InputError
+from closure_study.closures import InputError, Model
 from closure_study.study import deletion, mlflow_content
 from closure_study.study.hold import holding
 from closure_study.study.registry_versions import read_versions, record_winner
 from closure_study.study.tracking import Tracker
 from closure_study.study.tracking_process import call_mlflow, redacted
+from closure_study.trainables.record import TrialRecord
+from closure_study.trainables.tables import results_table, write_table
 
 
 @pytest.fixture(autouse=True)
@@ -187,13 +189,31 @@ def test_delete_removes_the_study_whole_and_frees_its_name(tracked, tmp_path):
 
 def test_a_name_reused_after_removing_its_folder_keeps_the_earlier_models(tracked, tmp_path):
     folder = copy_of(tracked, tmp_path / "copy")
-    uid = folder.uid()
     shutil.rmtree(folder.path)
     trial = MadeUpStudy(folder.storage).trial(0.9, n_t=3)
     assert Tracker(folder, print).close(interrupted=False).ok
     client = client_of(folder.storage)
     assert versions(client) == ({1: trial}, 1)
-    assert len(client.search_model_versions(f"name='demo-{uid[:8]}'")) == 2
+    (kept,) = client.search_registered_models("name LIKE 'demo-%'")
+    assert len(client.search_model_versions(f"name='{kept.name}'")) == 2
+
+
+def test_a_trial_that_was_trained_again_shows_its_new_numbers_and_weights(tracked, tmp_path):
+    trial, folder = tracked[1]["third"], copy_of(tracked, tmp_path / "copy")
+    record = TrialRecord.read(folder.trial(trial)).model_copy(update={"val_score": 0.125})
+    record.write(folder.trial(trial))
+    records = (tracked[0].records | {trial: record}).values()
+    write_table(folder.path / "results.parquet", results_table(folder.problem(), records))
+    model = Model.load(folder.trial(trial) / "model")
+    Model(model.card, 2 * model.weights).save(folder.trial(trial) / "model")
+
+    assert Tracker(folder, print).close(interrupted=False).ok
+    client = client_of(folder.storage)
+    run = runs_of(client, "demo")[1][trial]
+    assert run.data.metrics["val_score"] == 0.125
+    best = client.get_model_version_by_alias("demo", "best")
+    assert (int(best.version), best.run_id) == (2, run.info.run_id)
+    assert (Model.load(artifacts(run) / "model").weights == 2 * model.weights).all()
 
 
 def test_a_server_that_is_down_is_reported_without_its_password(tmp_path, monkeypatch):
