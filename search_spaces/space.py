@@ -96,7 +96,7 @@ def nested(point: Point) -> dict[str, Any]:
 
 
 def parse_space(train: Mapping[str, Any], space: object) -> list[Block]:
-    entries = space if isinstance(space, list) else [space]
+    entries: list[Any] = space if isinstance(space, list) else [space]
     if not entries or not all(isinstance(entry, dict) for entry in entries):
         raise InputError("space: give a mapping, such as {method: disc-opt}, or a list of them.")
     _axes(train, "train.")

@@ -146,7 +146,8 @@ def _claim(path: Location) -> None:
 def _claims(study: Location) -> dict[str, Claim]:
     claims = {}
     with suppress(FileNotFoundError, NotADirectoryError):
-        for path in list((study / "holds").iterdir()):
+        paths: list[Location] = [*(study / "holds").iterdir()]
+        for path in paths:
             if path.suffix == ".json":
                 with suppress(FileNotFoundError):  # It was released meanwhile.
                     claims[path.name] = Claim.model_validate(parse_json(path.read_bytes(), path))

@@ -46,7 +46,8 @@ class Ledger:
         """The trial's record, which is listed from now on."""
         trial_id = spec.trial_id
         if trial_id not in self.records:
-            self.note(self._unasked.pop(trial_id, None) or TrialRecord.pending(spec))
+            earlier = self._unasked.pop(trial_id, None)
+            self.note(earlier or TrialRecord.pending(spec))
         return self.records[trial_id]
 
     def note(self, record: TrialRecord) -> None:

@@ -12,6 +12,7 @@ import site
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -108,9 +109,29 @@ def _allotted_cores() -> int | None:
     return None if cores == os.cpu_count() else cores
 
 
-def _keep(gpus: bool) -> None:
-    import threading
+def _start(home: Path, gpus: bool, attempts: int = 3) -> str:
+    """Ray gives its agents a fixed time to start, which a very busy machine can miss."""
+    import ray
 
+    try:
+        ray.init(
+            address="local",
+            num_cpus=_allotted_cores(),
+            num_gpus=None if gpus else 0,
+            object_store_memory=256 * 2**20,
+            include_dashboard=False,
+            log_to_driver=False,
+            _temp_dir=str(home),
+        )
+    except Exception:
+        if attempts == 1:
+            raise
+        _kill_tree(os.getpid(), including_root=False)
+        return _start(home, gpus, attempts - 1)
+    return str(ray.get_runtime_context().gcs_address)
+
+
+def _keep(gpus: bool) -> None:
     home = Path.home()
 
     def end_with_driver() -> None:
@@ -121,18 +142,7 @@ def _keep(gpus: bool) -> None:
 
     watcher = threading.Thread(target=end_with_driver, daemon=True)
     watcher.start()
-    import ray
-
-    context = ray.init(
-        address="local",
-        num_cpus=_allotted_cores(),
-        num_gpus=None if gpus else 0,
-        object_store_memory=256 * 2**20,
-        include_dashboard=False,
-        log_to_driver=False,
-        _temp_dir=str(home),
-    )
-    print("address", context.address_info["gcs_address"], flush=True)
+    print("address", _start(home, gpus), flush=True)
     watcher.join()
 
 

@@ -28,7 +28,7 @@ from closure_study.study.folder import StudyFolder
 pytestmark = pytest.mark.services
 
 STUDY = tiny(
-    {"method": "disc-opt", "n_t": [2, 4], "epochs": 1500, "batch_size": 1, "substeps": 16},
+    {"method": "disc-opt", "n_t": [2, 4], "epochs": 1500, "batch_size": 1, "substeps": 4},
     seeds=2,
     train={"validate_every": 100},
     checkpoint_seconds=0.1,

@@ -21,7 +21,8 @@ with private_ray(gpus=False) as started:
     import ray
     store = ray._raylet.GcsClient(address)
     own = json.loads(store.internal_kv_get(b"CLUSTER_METADATA", b"cluster"))
-    print(json.dumps([address, {k: v for k, v in os.environ.items() if k[:4] == "RAY_"}]), flush=True)
+    variables = {name: value for name, value in os.environ.items() if name.startswith("RAY_")}
+    print(json.dumps([address, variables]), flush=True)
     for line in sys.stdin:
         claimed = own | {"ray_version": line.strip() or ray.__version__}
         store.internal_kv_put(b"CLUSTER_METADATA", json.dumps(claimed).encode(), True, b"cluster")

@@ -123,7 +123,7 @@ def test_quick_commands_import_nothing_slow(home, command):
         ("run study.yaml --address http://127.0.0.1:1", "closure-study submit"),
         ("run study.yaml --address local", "give `auto` or the head's HOST:PORT"),
         ("run study.yaml --storage study.yaml", "is a file"),
-        ("resume tyni", "Did you mean 'tiny'"),
+        ("resume tinny", "Did you mean 'tiny'"),
         ("status ../tiny", "cannot name a study"),
         ("evaluate study", "not a model folder"),
     ],
