@@ -32,9 +32,9 @@ def ui(
 
     with mlflow_ui.ui(storage=storage, port=port, notify=typer.echo) as interface:
         ending = " (Ctrl-C ends it)" if interface.started_here else ""
-        typer.echo(f"MLflow is at {interface.url}{ending}")
+        typer.echo(f"MLflow is at {interface.url}{ending}\nStudies: {interface.studies_url}")
         if browser and sys.stdout.isatty():
-            typer.launch(interface.url)
+            typer.launch(interface.studies_url)
         interface.wait()
 
 

@@ -90,11 +90,11 @@ def curves(history: pl.DataFrame, record: TrialRecord) -> list[Point]:
 
 
 def final_scores(record: TrialRecord) -> list[Point]:
-    """As in `results.parquet`."""
+    """As in `results.parquet`. At step 0, because MLflow then draws them as bars."""
     if record.status != "finished":
         return []
     values = record.model_dump(include={"val_score", "test_score", "train_seconds"})
-    return [(name, record.epoch, value) for name, value in values.items() if value is not None]
+    return [(name, 0, value) for name, value in values.items() if value is not None]
 
 
 def draw_trial(folder: Location, history: pl.DataFrame | None, metric: str, out: Path) -> None:

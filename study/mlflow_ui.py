@@ -42,6 +42,11 @@ class Interface:
         self.url, self._server = url, server
 
     @property
+    def studies_url(self) -> str:
+        """The list of studies. MLflow's front page is laid out for language models instead."""
+        return f"{self.url.rstrip('/')}/#/experiments?workflowType=machine_learning"
+
+    @property
     def started_here(self) -> bool:
         return self._server is not None
 
@@ -64,7 +69,7 @@ class Interface:
         self.close()
 
     def __repr__(self) -> str:
-        return f"MLflow at {self.url}"
+        return f"MLflow at {self.studies_url}"
 
 
 _OPEN: list[Interface] = []

@@ -15,7 +15,14 @@ STUDY = {
     "problem": TINY,
     "seeds": 2,
     "checkpoint_seconds": 0.5,
-    "train": {"epochs": EPOCHS, "batch_size": 1, "substeps": 8, "validate_every": 100},
+    # The last weights, because the best ones may date from before the fault.
+    "train": {
+        "select": "last",
+        "epochs": EPOCHS,
+        "batch_size": 1,
+        "substeps": 8,
+        "validate_every": 100,
+    },
     "space": {"method": "disc-opt", "n_t": [2, 4]},
 }
 
