@@ -36,25 +36,27 @@ class Sample:
     driver_memory: int
 
 
-def sample(driver: psutil.Process, trials: int) -> Sample:
-    cpu = {}
+def sample(driver: psutil.Process, trials: int, earlier: Sample) -> Sample:
+    """Processes that have ended since `earlier` keep the time that they had then."""
+    cpu = dict(earlier.cpu)
     for process in [driver, *driver.children(recursive=True)]:
         with suppress(psutil.NoSuchProcess):
             command = " ".join(process.cmdline())
             role = next((role for role, mark in ROLES.items() if mark in command), "Ray")
-            cpu[process.pid] = role, sum(process.cpu_times()[:2])
+            if command:  # One that is ending has none.
+                cpu[process.pid] = role, sum(process.cpu_times()[:2])
     return Sample(trials, cpu, driver.memory_info().rss)
 
 
 def until_the_end(driver: psutil.Popen, latest: Sample, trials: int) -> Sample:
     """With the report, and with what MLflow still has to catch up on."""
-    cpu, memory = dict(latest.cpu), latest.driver_memory
+    memory = latest.driver_memory
     with suppress(psutil.NoSuchProcess):
         while driver.poll() is None:
-            now = sample(driver, trials)
-            cpu, memory = cpu | now.cpu, max(memory, now.driver_memory)
+            latest = sample(driver, trials, latest)
+            memory = max(memory, latest.driver_memory)
             time.sleep(0.5)
-    return Sample(trials, cpu, memory)
+    return Sample(trials, latest.cpu, memory)
 
 
 def row(before: Sample, after: Sample) -> str:
@@ -68,18 +70,23 @@ def row(before: Sample, after: Sample) -> str:
 
 def main(trials: int) -> None:
     marks = {WARM_UP, *(trials * part // PARTS for part in range(1, PARTS)), trials - 4}
-    samples = []
+    samples, latest = [], Sample(0, {}, 0)
     with tempfile.TemporaryDirectory() as scratch:
         (file := Path(scratch) / "many.yaml").write_text(f"{STUDY}seeds: {trials // 4}\n")
         command = [sys.executable, "-P", "-m", "closure_study.study", "run", str(file)]
         with psutil.Popen([*command, "--storage", scratch], stdout=subprocess.PIPE) as driver:
             for line in driver.stdout:
                 ended = re.match(rb"\[.*?\] (\d+)/\d+ ", line)
-                if ended and int(ended[1]) in marks:
-                    samples.append(sample(driver, int(ended[1])))
+                count = int(ended[1]) if ended else -1
+                if count in marks or (
+                    ended and count % 5 == 4
+                ):  # Workers come and go between the marks.
+                    latest = sample(driver, count, latest)
+                if count in marks:
+                    samples.append(latest)
                     print(line.decode().strip(), file=sys.stderr)
                 if b"writing the report" in line:
-                    whole = until_the_end(driver, samples[-1], trials)
+                    whole = until_the_end(driver, latest, trials)
         results = study.status("many", storage=scratch).results
     print("| Trials | Driver | Workers | MLflow | Ray | All (CPU s a trial) | Driver (MB) |")
     print("|---|---|---|---|---|---|---|")
