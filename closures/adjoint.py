@@ -88,7 +88,7 @@ class Adaptive:
         first_step: Any,
         transposed: bool = False,
         **options: Any,
-    ) -> diffrax.Solution:
+    ) -> Any:
         linear = self.dynamics.form.linear
         solver: diffrax.AbstractSolver = diffrax.Tsit5()
         if linear is not None:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 
 from .forms import apply_symbol
 
-_EXPLICIT, _IMPLICIT = diffrax.KenCarp4.tableau.tableaus
-_DENSE = diffrax.KenCarp4.interpolation_cls.coeffs
+_STOCK: Any = diffrax.KenCarp4
+_EXPLICIT, _IMPLICIT = _STOCK.tableau.tableaus
+_DENSE = _STOCK.interpolation_cls.coeffs
 _DIAGONAL = float(_IMPLICIT.a_diagonal[-1])
 
 Parts = tuple[jax.Array, ...]
@@ -18,8 +19,8 @@ Parts = tuple[jax.Array, ...]
 class _Interpolation(diffrax.AbstractLocalInterpolation):
     """KenCarp4's cubic dense output. `k` holds its coefficients, highest power first."""
 
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]  # mypy reads Equinox's abstract fields as class variables.
+    t1: Any  # type: ignore[misc]
     y0: Parts
     k: Parts
 
@@ -55,7 +56,7 @@ class FourierKenCarp4(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Parts, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Parts, Parts, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Parts, Parts, dict[str, Any], None, Any]:
         h = t1 - t0
         inverse = 1 / (1 - _DIAGONAL * h * self.symbol)
         explicit = [terms.vf(t0, y0, args)]
@@ -82,7 +83,7 @@ class FourierKenCarp4(diffrax.AbstractAdaptiveSolver):
         return y1, error, {"y0": y0, "k": k}, None, diffrax.RESULTS.successful
 
 
-def _combine(weights: Any, slopes: Any) -> jax.Array:
+def _combine(weights: Any, slopes: Any) -> Any:
     return sum(w * slope for w, slope in zip(weights.tolist(), slopes, strict=True) if w)
 
 

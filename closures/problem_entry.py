@@ -77,7 +77,9 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
             f"snapshots: {plan.snapshots} leaves under two after the transient of "
             f"{plan.transient}. Raise snapshots or lower transient."
         )
-    sizes = {s: Size(trajectories=plan.trajectories[s], snapshots=kept) for s in SPLITS}
+    sizes: dict[str, Size] = {
+        s: Size(trajectories=plan.trajectories[s], snapshots=kept) for s in SPLITS
+    }
     recipe = Recipe(**plan.model_dump(include=set(Recipe.model_fields)))
     return Problem.model_validate(
         {"equation": equation, "cells": plan.cells, "dt": plan.dt, "recipe": recipe, **sizes}

@@ -13,7 +13,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def reference():
-    """The authors' models and independently computed trajectories, which are not in this project."""
+    """The authors' models and independently computed trajectories, kept outside this project."""
     folder = Path(__file__).parents[2] / "shared" / "reference"
     if not folder.is_dir():
         pytest.skip("../shared/reference is absent")

@@ -2,16 +2,20 @@
 name: quickstart
 problem:
   equation: ks
-  trajectories: {train: 40, validation: 16, test: 32}
+  trajectories: {train: 32, validation: 16, test: 32}
 train:
+  init: zero
   learning_rate: 3e-3
   schedule: cosine
 space:
   - method: derivative
-    epochs: 100
+    optimiser: levenberg-marquardt
+    epochs: 70
   - method: disc-opt
     n_t: [1, 4, 12]
-    epochs: 100
+    epochs: 80
   - method: opt-disc
     n_t: 4
-    epochs: 10
+    rtol: 1e-4
+    epochs: 16
+    validate_every: 4

@@ -58,7 +58,7 @@ def test_the_nyquist_mode_is_damped_but_not_convected():
 
 
 def test_burgers_has_no_spectral_form():
-    with pytest.raises(InputError, match="no spectral form. Use finite-volume"):
+    with pytest.raises(InputError, match=r"no spectral form\. Use finite-volume"):
         form_of(Equation.named("burgers"), "spectral", 64)
 
 

@@ -1,4 +1,4 @@
-"""Every strategy's gradient against finite differences, and the adjoint against the discrete one."""
+"""Gradients against finite differences, and the adjoint against the discrete gradient."""
 
 from functools import cache
 
