@@ -19,6 +19,8 @@ SETTINGS = (
 # fmt: on
 """The columns of `results.parquet` that decide a result, beside `method` and `seed`."""
 
+MOST_NAMED = 6
+
 _COMPARED_ACROSS_METHODS = {"discretisation", "n_t", "optimiser", "channels", "width", "physics"}
 _NULL_MEANS_OFF = {"clip_radius", "cut_every", "start_from"}
 _SELF_EXPLANATORY = {"discretisation", "optimiser", "schedule"}
@@ -29,12 +31,25 @@ def labels(settings: pl.DataFrame) -> list[str]:
     """A distinct name for each row of a frame that has a row per `settings_id`."""
     named = {method: varying(settings, method) for method in settings["method"].unique()}
     rows = _with_brief_stages(settings).to_dicts()
-    names = [label(row, named[row["method"]]) for row in rows]
+    usual = {method: _usual(settings, method, keys) for method, keys in named.items()}
+    names = [
+        label(row, [k for k in named[row["method"]] if (k, row[k]) not in usual[row["method"]]])
+        for row in rows
+    ]
     uses = Counter(names)
     return [
         name if uses[name] == 1 else f"{name} #{row['settings_id'][:6]}"
         for name, row in zip(names, rows, strict=True)
     ]
+
+
+def _usual(settings: pl.DataFrame, method: str, keys: list[str]) -> set[tuple[str, Any]]:
+    """Where many settings vary, as in an ablation, the values that most rows share go unsaid."""
+    if len(keys) <= MOST_NAMED:
+        return set()
+    own = settings.filter(pl.col("method") == method)
+    counts = Counter((key, value) for key in keys if key != "n_t" for value in own[key])
+    return {pair for pair, count in counts.items() if count > max(1, own.height / 2)}
 
 
 def varying(settings: pl.DataFrame, method: str) -> list[str]:

@@ -1,20 +1,30 @@
 """Names for trials that have yet to run, which mention only what the plan varies."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any, Self
 
 from ..search_spaces.plan import Plan
 from ..trainables.settings import Settings
 
+MOST_NAMED = 6
+
 
 class Naming:
     def __init__(self, settings: Iterable[Settings], searched: Iterable[str] = ()) -> None:
-        values: dict[tuple[str, str], set[str]] = defaultdict(set)
+        values: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         for each in settings:
             for key, value in _fields(each).items():
-                values["" if key == "discretisation" else each.method, key].add(_text(value))
+                values["" if key == "discretisation" else each.method, key][_text(value)] += 1
         self._varying = {place for place, seen in values.items() if len(seen) > 1}
+        # Where many settings vary, as in an ablation, the values that most share go unsaid.
+        many = Counter(method for method, _ in self._varying)
+        self._usual = {
+            (method, key, text)
+            for (method, key), seen in values.items()
+            for text, count in seen.items()
+            if many[method] > MOST_NAMED and key != "n_t" and count > seen.total() / 2
+        }
         self._varying |= {("", key) for key in ("n_t", "stages", *searched)}
 
     @classmethod
@@ -27,6 +37,7 @@ class Naming:
             f"{key}={_text(value)}"
             for key, value in _fields(settings).items()
             if value is not None and {("", key), (settings.method, key)} & self._varying
+            if (settings.method, key, _text(value)) not in self._usual
         ]
         return " ".join(["no closure" if settings.method == "none" else settings.method, *shown])
 
