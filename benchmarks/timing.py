@@ -14,7 +14,7 @@ Rows = Iterator[tuple[str, ...]]
 """A table, heading first."""
 
 
-def median_seconds(work: Callable[[], Any], budget: float = 2.0) -> float:
+def median_seconds(work: Callable[[], Any], budget: float = 4.0) -> float:
     """After one call that compiles: the median of at least three, for about `budget` seconds."""
     work()
     times: list[float] = []

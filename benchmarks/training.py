@@ -1,5 +1,6 @@
 """Training on one core, against peers."""
 
+import os
 from collections.abc import Callable
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -100,10 +101,14 @@ def plain_loss(setup: Setup, method: str) -> peer.Loss:
 
 
 def study_epoch_seconds() -> float:
-    space = {"method": "disc-opt", "n_t": 30, "epochs": 30}
+    space = {"method": "disc-opt", "n_t": 30, "epochs": 50}
     plan = {"name": "epoch", "problem": {"data": str(study.generate_data("ks", storage=STORAGE))}}
     with TemporaryDirectory() as storage:
         plan |= {"train": {"snapshots": 121}, "space": space, "resources": {"at_once": 1}}
+        # The trial has one thread. The driver, Ray and MLflow may use another core, as usual.
+        own = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, os.sched_getaffinity(os.getppid()))
         study.run(plan, storage=storage, notify=lambda line: None)
+        os.sched_setaffinity(0, own)
         history = pl.read_parquet(f"{storage}/studies/epoch/history.parquet")
     return float(np.median(history["seconds"]))

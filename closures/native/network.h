@@ -29,22 +29,29 @@ constexpr int kAccumulators = 24;
 constexpr int kAccumulators = 12;
 #endif
 
-// A NaN fails both comparisons, and so passes through.
-INLINE Vector clamp(Vector x, Real limit) {
-  const Vector high = splat(limit), low = splat(-limit);
-  x = high < x ? high : x;
-  return low > x ? low : x;
-}
+// Clamps to [-limit, limit]. A NaN fails both comparisons, and so passes through.
+struct Clamp {
+  Vector high, low;
+  // With limits that it cannot see, GCC uses min and max rather than compare and blend.
+  explicit Clamp(Real limit) {
+    volatile Real hidden = limit;
+    high = splat(hidden), low = -high;
+  }
+  INLINE Vector operator()(Vector x) const {
+    x = high < x ? high : x;
+    return low > x ? low : x;
+  }
+};
 
 // A minimax rational fit on [0, 8.7], good to float32 rounding. It passes 1 before 10.
-INLINE Vector rational_tanh(Vector x) {
-  x = clamp(x, 10);
-  const Vector s = x * x;
-  const Vector p =
-      (((1.396207871e-8f * s + 2.104375935e-5f) * s + 3.521938587e-3f) * s + 0.1340321504f) * s + 1;
-  const Vector q =
-      (((8.023893338e-7f * s + 3.328756728e-4f) * s + 2.597722498e-2f) * s + 0.4673653962f) * s + 1;
-  return clamp(x * p / q, 1);
+inline void apply_tanh(Field& field) {
+  const Clamp to_ten(10), to_one(1);
+  EACH_VECTOR(i) {
+    const Vector x = to_ten(field[i]), s = x * x;
+    const Vector p = ((1.39620787e-8f * s + 2.10437594e-5f) * s + 3.52193859e-3f) * s + 0.13403215f;
+    const Vector q = ((8.02389334e-7f * s + 3.32875673e-4f) * s + 2.5977225e-2f) * s + 0.467365396f;
+    field[i] = to_one(x * (p * s + 1) / (q * s + 1));
+  }
 }
 
 // `Count` output channels over `Run` vectors of cells, from `start`.
@@ -102,6 +109,7 @@ template <int In, int Out, int Taps, int Count>
 INLINE void correlate_tile(const Field& in, const Field* cotangent, int tap, Vector* gradient) {
   Vector sums[Taps][Count] = {};
   NO_UNROLL EACH_VECTOR(i) {
+    __builtin_prefetch(&(&in)[1][i]);  // The next channel, which a long tape has far from here.
     Vector y[Count];
     UNROLL for (int o = 0; o < Count; ++o) y[o] = cotangent[o][i];
     UNROLL for (int k = 0; k < Taps; ++k) {
@@ -145,7 +153,7 @@ class Network {
     convolve<In, Out>(in, kernel, bias, Layer + 1 < kLayers ? in + In : &out);
     if constexpr (Layer + 1 < kLayers) {
       for (Field* hidden = in + In; hidden < in + In + Out; ++hidden) {
-        EACH_VECTOR(i)(*hidden)[i] = rational_tanh((*hidden)[i]);
+        apply_tanh(*hidden);
         hidden->wrap();
       }
       forward<Layer + 1>(activations, out);

@@ -164,7 +164,7 @@ def test_workers_share_one_build_and_do_without_a_compiler(tmp_path):
     compiler.write_text(f'#!/bin/sh\necho >> "{tmp_path}/builds"\nexec c++ "$@"\n')
     compiler.chmod(0o700)
     workers = [start_predicting(tmp_path / "cache", CXX=str(compiler)) for _ in range(2)]
-    workers.append(start_predicting(tmp_path / "cache", CXX="no-such-compiler"))
+    workers.append(start_predicting(tmp_path / "empty", CXX="no-such-compiler"))
     (first, quiet), (second, _), (plain, notice) = (worker.communicate() for worker in workers)
 
     assert first == second == plain.replace("jax", "native") != plain
