@@ -22,12 +22,13 @@ struct Activations {
   const Field& state() const { return channels[0]; }
 };
 
-// Sums that fit in registers beside their operands.
 #if defined(__AVX512F__) || defined(__aarch64__)
-constexpr int kAccumulators = 24;
+constexpr int kRegisters = 32;
 #else
-constexpr int kAccumulators = 12;
+constexpr int kRegisters = 16;
 #endif
+// Sums that fit in registers beside their operands.
+constexpr int kAccumulators = kRegisters * 3 / 4;
 
 // Clamps to [-limit, limit]. A NaN fails both comparisons, and so passes through.
 struct Clamp {
@@ -107,16 +108,18 @@ void convolve(const Field* in, const Real* kernel, const Real* bias, Field* out)
 // Adds the gradient of `Taps` taps, from `tap`, between one input and `Count` outputs.
 template <int In, int Out, int Taps, int Count>
 INLINE void correlate_tile(const Field& in, const Field* cotangent, int tap, Vector* gradient) {
-  Vector sums[Taps][Count] = {};
-  NO_UNROLL EACH_VECTOR(i) {
+  // The next vector's first taps read what this one's last taps did, so those stay in registers.
+  constexpr int kShift = kVector / kGroup;
+  auto input = [&](int i, int k) { return in[i + (tap + k - kWidth / 2) * kGroup]; };
+  Vector sums[Taps][Count] = {}, x[Taps];
+  UNROLL for (int k = kShift; k < Taps; ++k) x[k] = input(0, k - kShift);
+  _Pragma("GCC unroll 2") EACH_VECTOR(i) {
     __builtin_prefetch(&(&in)[1][i]);  // The next channel, which a long tape has far from here.
-    Vector y[Count];
-    UNROLL for (int o = 0; o < Count; ++o) y[o] = cotangent[o][i];
-    UNROLL for (int k = 0; k < Taps; ++k) {
-      const Vector x = in[i + (tap + k - kWidth / 2) * kGroup];
-      UNROLL for (int o = 0; o < Count; ++o) sums[k][o] += x * y[o];
+    UNROLL for (int k = 0; k < Taps; ++k) x[k] = k + kShift < Taps ? x[k + kShift] : input(i, k);
+    UNROLL for (int o = 0; o < Count; ++o) {
+      const Vector y = cotangent[o][i];
+      UNROLL for (int k = 0; k < Taps; ++k) sums[k][o] += x[k] * y;
     }
-    asm volatile("" ::: "memory");
   }
   UNROLL for (int k = 0; k < Taps; ++k)
     UNROLL for (int o = 0; o < Count; ++o) gradient[(tap + k) * In * Out + o] += sums[k][o];
@@ -124,8 +127,9 @@ INLINE void correlate_tile(const Field& in, const Field* cotangent, int tap, Vec
 
 template <int In, int Out, int Tap = 0>
 void correlate(const Field* in, const Field* cotangent, Vector* gradient) {
-  constexpr int kTaps = smaller(kWidth - Tap, block(kWidth, kAccumulators));
-  constexpr int kBlock = block(Out, kAccumulators / kTaps), kWhole = Out / kBlock * kBlock;
+  // A tap takes a register for its input and one for each output. One more holds the cotangent.
+  constexpr int kTaps = smaller(kWidth - Tap, block(kWidth, (kRegisters - 1) / 3));
+  constexpr int kBlock = block(Out, (kRegisters - 1) / kTaps - 1), kWhole = Out / kBlock * kBlock;
   NO_UNROLL for (int c = 0; c < In; ++c) {
     Vector* row = gradient + c * Out;
     NO_UNROLL for (int o = 0; o < kWhole; o += kBlock)
