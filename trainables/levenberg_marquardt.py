@@ -20,7 +20,7 @@ from .settings import Settings
 
 MEMORY = 0.8
 """The share of the matrix that is kept from earlier batches."""
-FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1.0, 1e-9, 1e6
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING, RESTART_DAMPING = 1.0, 1e-9, 1e3, 1e-4
 ATTEMPTS = 4
 PROBES_AT_ONCE = 64
 
@@ -100,7 +100,8 @@ class LevenbergMarquardt:
                 # Nielsen's rule: trust the quadratic model more, the better it foretold the gain.
                 ratio = gain / -(gradient @ step + step @ matrix @ step)
                 return moved, max(LEAST_DAMPING, damping * max(1 / 3, 1 - (2 * ratio - 1) ** 3))
-            damping = min(MOST_DAMPING, 4 * damping)
+            # At a kink in the loss short steps all fail, and only a long one can leave it.
+            damping = 4 * damping if damping < MOST_DAMPING else RESTART_DAMPING
         return weights, damping
 
 

@@ -185,6 +185,14 @@ def test_levenberg_marquardt_never_raises_the_loss_and_beats_adam(open_trial):
     assert losses[-1] < adam[-1]
 
 
+def test_levenberg_marquardt_recovers_once_its_steps_are_too_short_to_count(open_trial):
+    trial = open_trial(**LM, epochs=5)
+    trial.advance(until=1)
+    trial.state.optimiser[0] = np.float64(1e12)
+    losses = table(finish(trial), "history")["loss"]
+    assert losses[-1] < 0.99 * losses[1]
+
+
 def test_the_sampled_gauss_newton_matrix_approaches_the_exact_one(open_trial):
     trial = open_trial(problem=KS, **LM | {"probes": 4096, "c": 5, "cut_every": None})
     stage, weights = trial._prepared(0), trial.state.weights
