@@ -54,7 +54,9 @@ def named(path: Path, variables: list[Variable], name: str, flag: str) -> Variab
     raise InputError(f"{path}: {flag} names an {unknown('variable', name, names[:40])}")
 
 
-def choose_variable(path: Path, variables: list[Variable], options: Options) -> Variable:
+def choose_variable(
+    path: Path, variables: list[Variable], options: Options, findings: Findings
+) -> Variable:
     if options.variable:
         return named(path, variables, options.variable, "--variable")
     reserved = (options.x, options.t, options.derivative)
@@ -66,8 +68,14 @@ def choose_variable(path: Path, variables: list[Variable], options: Options) -> 
             "Save whole trajectories, or name their array with --variable."
         )
     most = max(variable.rank for variable in fields)
+    lesser = [v for v in fields if v.rank < most and plain(v.name) != "u"]
     fields = [v for v in fields if v.rank == most or plain(v.name) == "u"]
     if len(fields) == 1:
+        if lesser and plain(fields[0].name) != "u":
+            findings.warn(
+                f"{path}: took {fields[0]} for the trajectories, as it has the most axes, and not "
+                f"{' or '.join(map(str, lesser[:12]))}. --variable chooses another."
+            )
         return fields[0]
     if {"a", "u"} <= {v.name for v in fields} and not any(v.role == "t" for v in variables):
         raise InputError(

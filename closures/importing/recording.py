@@ -22,6 +22,12 @@ class Recording:
         first = self.sources[0]
         for source in self.sources[1:]:
             _check_alike(first, source)
+            if plain(source.u.variable.name) != plain(first.u.variable.name):
+                findings.warn(
+                    f"{source.u.path} holds {source.u.variable.name}, but {first.u.path} holds "
+                    f"{first.u.variable.name}. They were joined as one quantity; if they are not, "
+                    "import them separately."
+                )
         self.length, self.dt = first.length, first.dt
         _, self.snapshots, self.points = first.shape
         self._starts = np.cumsum([0, *(source.shape[0] for source in self.sources)]).tolist()

@@ -47,7 +47,7 @@ class _Inspection:
     def __init__(self, path: Path, options: Options, findings: Findings) -> None:
         self.path, self.options, self.findings = path, options, findings
         self.variables = with_stacks(read_variables(path, findings))
-        variable = choose_variable(path, self.variables, options)
+        variable = choose_variable(path, self.variables, options, findings)
         if variable.size > VALUE_LIMIT:
             raise InputError(
                 f"{path}: {variable} is past the limit of {VALUE_LIMIT:.1e} values. Save fewer."

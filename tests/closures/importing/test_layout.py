@@ -149,3 +149,14 @@ def test_files_must_agree_on_a_coefficient_that_they_state(tmp_path):
     assert read(paths[0]).recording.stated("nu") == 0.1
     with pytest.raises(InputError, match=r"viscosity is 0\.1, but .* is 0\.2"):
         read(*paths).recording.stated("viscosity")
+
+
+def test_an_array_that_wins_by_its_axes_alone_is_named_in_a_warning(tmp_path):
+    warnings = read(save(tmp_path, usol=U[0], stages=2 * U, x=X, t=T)).warnings
+    assert "took stages (3, 12, 32)" in warnings and "not usol (12, 32)" in warnings
+
+
+def test_files_that_hold_differently_named_arrays_get_a_warning(tmp_path):
+    first = save(tmp_path, "a.npz", u=U, x=X, t=T)
+    assert not read(first, save(tmp_path, "b.npz", u=2 * U, x=X, t=T)).warnings
+    assert "holds p, but" in read(first, save(tmp_path, "c.npz", p=2 * U, x=X, t=T)).warnings
