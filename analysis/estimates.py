@@ -41,12 +41,7 @@ class Sample:
 
     @cached_property
     def matrix(self) -> Matrix:
-        problem = self.problem
-        lyapunov_steps = math.ceil(problem.time_unit / problem.dt) if problem.chaotic else 0
-        memory = 2 * max(problem.horizon, lyapunov_steps)
-        units = intervals.independent_units(self.trajectory, self.start, memory)
-        values = self.scores if problem.metric == "vpt" else intervals.linearised_rmse(self.scores)
-        return intervals.by_unit(values, units)
+        return intervals.score_matrix(self.problem, self.scores, self.trajectory, self.start)
 
     def statistics(self) -> dict[str, Any]:
         first = np.isin(self.trajectory, np.unique(self.trajectory)[:PAPER_TRAJECTORIES])

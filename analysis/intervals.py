@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from ..closures.problem import Problem
+
 Matrix = NDArray[np.float64]
 """(seed, unit), where a unit is a trajectory, or a block of time in the only trajectory."""
 
@@ -78,6 +80,18 @@ def linearised_rmse(rmses: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.full_like(rmses, math.inf)
     overall = np.sqrt((rmses**2).mean(axis=1, keepdims=True))
     return overall + (rmses**2 - overall**2) / (2 * np.where(overall > 0, overall, 1))
+
+
+def score_matrix(
+    problem: Problem,
+    scores: NDArray[np.float64],
+    trajectory: NDArray[np.integer],
+    start: NDArray[np.integer],
+) -> Matrix:
+    """Scores by (seed, roll-out), as the independent observations that the intervals take."""
+    lyapunov_steps = math.ceil(problem.time_unit / problem.dt) if problem.chaotic else 0
+    units = independent_units(trajectory, start, 2 * max(problem.horizon, lyapunov_steps))
+    return by_unit(scores if problem.metric == "vpt" else linearised_rmse(scores), units)
 
 
 def independent_units(

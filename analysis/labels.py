@@ -32,15 +32,19 @@ def labels(settings: pl.DataFrame) -> list[str]:
     named = {method: varying(settings, method) for method in settings["method"].unique()}
     rows = _with_brief_stages(settings).to_dicts()
     usual = {method: _usual(settings, method, keys) for method, keys in named.items()}
-    names = [
-        label(row, [k for k in named[row["method"]] if (k, row[k]) not in usual[row["method"]]])
-        for row in rows
-    ]
+    names = [_departures(row, named[row["method"]], usual[row["method"]]) for row in rows]
     uses = Counter(names)
     return [
         name if uses[name] == 1 else f"{name} #{row['settings_id'][:6]}"
         for name, row in zip(names, rows, strict=True)
     ]
+
+
+def _departures(row: dict[str, Any], keys: list[str], usual: set[tuple[str, Any]]) -> str:
+    """A label without what is usual. Where a setting is usually on, "none" says that it is off."""
+    said = [key for key in keys if (key, row[key]) not in usual]
+    usually_on = _NULL_MEANS_OFF & {key for key, value in usual if value is not None}
+    return label(row | {key: "none" for key in usually_on if row[key] is None}, said)
 
 
 def _usual(settings: pl.DataFrame, method: str, keys: list[str]) -> set[tuple[str, Any]]:

@@ -25,6 +25,8 @@ class Winner:
     metric: str
     seed: int
     seeds: int
+    most_seeds: int
+    """The most that any finished settings have. A mean over fewer may have won by luck."""
     val_score: float
     test_score: float
     """This seed's. Infinite if a test roll-out has no finite RMSE."""
@@ -38,12 +40,21 @@ class Winner:
 
     @property
     def beats_baseline(self) -> bool | None:
-        """On test data: something to report, never to choose by."""
+        """By the mean test score over seeds: something to report, never to choose by."""
         if self.baseline_test_score is None:
             return None
         if self.metric == "vpt":
-            return self.test_score > self.baseline_test_score
-        return self.test_score < self.baseline_test_score
+            return self.mean_test_score > self.baseline_test_score
+        return self.mean_test_score < self.baseline_test_score
+
+    @property
+    def seed_warning(self) -> str | None:
+        if self.seeds == self.most_seeds:
+            return None
+        return (
+            f"The winner has {self.seeds} of the {self.most_seeds} seeds that other settings have, "
+            "so it may have won by luck. Run its settings with all the seeds."
+        )
 
 
 def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
@@ -90,6 +101,7 @@ def winner(results: pl.DataFrame, method: str | None = None) -> Winner | None:
     return Winner(
         **{key: best[key] for key in shared},
         seeds=best["seeds"],
+        most_seeds=max(candidates["seeds"]),
         val_score=trial["val_score"],
         test_score=trial["test_score"],
         mean_val_score=best["val_score"],

@@ -102,6 +102,13 @@ def _gain(estimates: Estimates, winner: Winner) -> str:
         if low is not None:
             text += f"; paired 95% interval {interval_text(problem, low, high, '+')}"
             text += ", which includes no gain at all" if low <= 0 <= high else ""
+    results = estimates.records.results
+    own, theirs = (
+        results.filter(trial_id=trial)["substeps"][0]
+        for trial in (winner.trial_id, winner.baseline_trial_id)
+    )
+    if own != theirs:
+        text += f". The baseline takes {theirs} solver steps a snapshot, and the winner {own}"
     return f"{text}."
 
 
@@ -156,6 +163,8 @@ def _warnings(estimates: Estimates) -> list[str]:
         warnings.append("There is no winner: no trained settings have all their seeds finished.")
     elif winner.beats_baseline is False:
         warnings.append("The winner does not beat its no-closure baseline on the test data.")
+    if winner and winner.seed_warning:
+        warnings.append(winner.seed_warning)
     if winner and math.isinf(winner.mean_test_score):
         warnings.append("A test roll-out of the winning settings blew up.")
     if winner and (censored := estimates.row(winner.settings_id)["censored"]):

@@ -1,5 +1,6 @@
 """Data sets: one Parquet file, a row per snapshot, with the problem in its metadata."""
 
+import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,11 +12,12 @@ import pyarrow.parquet as pq
 from numpy.typing import DTypeLike, NDArray
 from pydantic import ValidationError
 
-from .errors import InputError, explain
-from .files import FORMAT, Location, parse_json, publishing
+from .errors import InputError, unreadable
+from .files import FORMAT, NUMERICS_VERSION, Location, digest, parse_json, publishing
 from .problem import Problem, Split
 
 METADATA_KEY = b"closure_study"
+_ROWS_KEY = b"closure_study.rows"
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,28 @@ class Trajectories:
 
 def problem_metadata(problem: Problem) -> dict[bytes, bytes]:
     """The Parquet metadata that `read_problem` reads."""
-    content = {"format": FORMAT, "problem": problem.model_dump(mode="json")}
-    return {METADATA_KEY: json.dumps(content).encode()}
+    return format_metadata(problem=problem.model_dump(mode="json"))
+
+
+def format_metadata(**content: object) -> dict[bytes, bytes]:
+    versions = {"format": FORMAT, "numerics": NUMERICS_VERSION}
+    return {METADATA_KEY: json.dumps(versions | content).encode()}
+
+
+class _RowsHash:
+    """A hash of a data set's numbers, however they are cut into batches."""
+
+    def __init__(self) -> None:
+        self._columns = {name: hashlib.sha256() for name in ("trajectory", "t", "u", "dudt")}
+
+    def add(self, rows: pa.RecordBatch) -> None:
+        for name, column in self._columns.items():
+            values = rows[name].flatten() if name in ("u", "dudt") else rows[name]
+            column.update(values.to_numpy(zero_copy_only=False))
+
+    @property
+    def value(self) -> bytes:
+        return digest([column.hexdigest() for column in self._columns.values()]).encode()
 
 
 def write_dataset(
@@ -48,6 +70,7 @@ def write_dataset(
     # Floats neither repeat nor compress, and trying costs more than generating them.
     options = {"use_dictionary": ["split"], "compression": "none", "write_page_checksum": True}
     with publishing(path) as stream, pq.ParquetWriter(stream, schema, **options) as writer:
+        written = _RowsHash()
         for part in parts:
             states = [
                 pa.FixedSizeListArray.from_arrays(values.astype(dtype).ravel(), problem.cells)
@@ -55,7 +78,23 @@ def write_dataset(
             ]
             ids = np.repeat(part.ids, part.t.shape[1])
             columns = [ids, pa.repeat(part.split, ids.size), part.t.ravel(), *states]
-            writer.write_table(pa.table(columns, schema=schema))
+            rows = pa.record_batch(columns, schema=schema)
+            writer.write_batch(rows)
+            written.add(rows)
+        writer.add_key_value_metadata({_ROWS_KEY: written.value})
+
+
+def check_unedited(path: Location) -> None:
+    """A set's identity is read from its metadata, which editing its rows may leave as it was."""
+    with _opened(path) as file:
+        stored, found = (file.metadata.metadata or {}).get(_ROWS_KEY), _RowsHash()
+        for rows in file.iter_batches(4096, use_threads=False) if stored else ():
+            found.add(rows)
+    if found.value != stored:
+        raise InputError(
+            f"{path} was rewritten by another program, so its metadata may describe other data. "
+            "Make a data set of it with `closure-study data import`."
+        )
 
 
 def read_problem(path: Location) -> Problem:
@@ -69,7 +108,7 @@ def read_problem(path: Location) -> Problem:
     try:
         return Problem.model_validate(parse_json(metadata[METADATA_KEY], path).get("problem"))
     except ValidationError as error:
-        raise InputError(f"{path} is damaged ({explain(error)}). Make it again.") from None
+        raise unreadable(path, error, "Make it again.") from None
 
 
 def read_split(path: Location, problem: Problem, split: Split) -> Trajectories:

@@ -22,6 +22,17 @@ def explain(error: ValidationError) -> str:
     return f"{place}: {rule}" if place else rule
 
 
+def unreadable(place: object, error: ValidationError, remedy: str) -> InputError:
+    """The error for a stored file that does not validate. A key too many is a later release's."""
+    if all(each["type"] == "extra_forbidden" for each in error.errors()):
+        key = error.errors()[0]["loc"][-1]
+        return InputError(
+            f"{place} holds {key!r}, which this release does not know. "
+            "Upgrade closure-study to open it."
+        )
+    return InputError(f"{place} is damaged ({explain(error)}). {remedy}")
+
+
 def unknown(kind: str, name: object, known: list[str]) -> InputError:
     """The error for a misspelt name, with the nearest known one."""
     from difflib import get_close_matches

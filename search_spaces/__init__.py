@@ -1,1 +1,3 @@
-"""search_spaces"""
+"""Study files: their schema, grids, searches and packaged presets."""
+
+__all__: list[str] = []

@@ -52,18 +52,22 @@ def run(
 
 def resume(
     name: str, *, storage: Place | None = None, address: str | None = None, notify: Notify = print
-) -> StudyStatus:
-    """Finishes an interrupted study. With a Jobs API's URL, it starts a job and returns at once."""
+) -> StudyStatus | None:
+    """Finishes an interrupted study. With a Jobs API's URL, it starts a job and returns at once.
+
+    There is no status only if the cluster alone can see the study.
+    """
     from .launch import launch
 
-    folder = StudyFolder.existing(locate_storage(storage), name)
+    folder = StudyFolder(locate_storage(storage), name)
     if address and address.startswith(("http://", "https://")):
         from .jobs import resume_on_cluster
 
-        resume_on_cluster(name, address, str(folder.storage))
+        resume_on_cluster(name, address, str(folder.storage), notify=notify)
     else:
+        folder.manifest()
         launch(["resume", name, *_where(folder.storage, address)], notify)
-    return status_of(folder)
+    return status_of(folder) if folder.exists() else None
 
 
 def _where(storage: Location, address: str | None) -> list[str]:
@@ -145,14 +149,14 @@ def generate_data(
 
     `problem` is an equation, a study file's `problem` entry, a study file or a preset.
     """
-    from .data import copy_file, generate_here, output_file
+    from .data import export, generate_here, output_file
 
     resolved = read_problem_entry(problem, overrides)
     target = output_file(out) if out else None
     path = generate_here(resolved, locate_storage(storage), notify)
     if target is None:
         return path
-    copy_file(path, target)
+    export(path, resolved, target)
     return target
 
 

@@ -45,7 +45,7 @@ app.add_typer(data, name="data")
 
 def main() -> None:
     """Exit status: 0 done, 1 a trial or a service failed, 2 bad input, 130 interrupted."""
-    gc.set_threshold(50_000)  # Collecting during imports costs a fifth of a short command.
+    gc.set_threshold(50_000)  # Imports make many objects and no garbage, so collect less often.
     try:
         app(prog_name="closure-study")
     except Exception as error:

@@ -82,8 +82,11 @@ def evaluate(
     text = f"{found.metric.upper()} {found.score:.4g}{unit}"
     if found.low is not None:
         text += f" (95% interval {found.low:.4g} to {found.high:.4g})"
-    text += f" over {found.rollouts} roll-outs from {found.trajectories} test trajectories"
+    text += f" over {found.rollouts} roll-outs of {found.steps} steps"
+    text += f" from {found.trajectories} test trajectories"
     typer.echo(text + (f", {found.censored} censored." if found.censored else "."))
+    if data is None:
+        typer.echo(f"The data are the equation's default set, {found.data}. --data names another.")
 
 
 def data_generate(

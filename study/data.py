@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from ..closures.dataset import Trajectories, read_problem
+from ..closures.dataset import Trajectories, check_unedited, read_problem, read_split, write_dataset
 from ..closures.errors import InputError
 from ..closures.files import Location, locate, publishing
-from ..closures.problem import Problem
+from ..closures.problem import SPLITS, Problem
 from .cluster import Cluster
 from .progress import Progress
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 def copy_imported(source: Location | None, problem: Problem, storage: Location) -> None:
     """So that workers and later runs need nothing but the storage."""
     path = problem.data_path(storage)
+    if source is not None:
+        check_unedited(source)
     if path.is_file():
         read_problem(path)
     elif source is not None:
@@ -34,6 +36,14 @@ def copy_imported(source: Location | None, problem: Problem, storage: Location) 
 def copy_file(source: Location, target: Location) -> None:
     with source.open("rb") as original, publishing(target) as copy:
         shutil.copyfileobj(original, copy, 2**22)
+
+
+def export(cached: Location, problem: Problem, target: Location) -> None:
+    """A copy with this problem's score. The cached set has that of whoever first asked for it."""
+    from ..closures.generate import with_exponent
+
+    whole = with_exponent(problem, cached).model_copy(update={"skip": 0})
+    write_dataset(target, whole, (read_split(cached, whole, split) for split in SPLITS))
 
 
 def output_file(out: str | os.PathLike[str]) -> Location:

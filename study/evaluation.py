@@ -29,6 +29,8 @@ class Evaluation:
     """The 95% interval over trajectories. None if there are too few, or a roll-out blew up."""
     trajectories: int
     rollouts: int
+    steps: int
+    """In each roll-out."""
     censored: int
     """Roll-outs that stayed valid to their end, so that their VPT is a lower bound."""
     data: str
@@ -43,16 +45,14 @@ def evaluate_model(
     else:
         problem = read_problem(data)
         _check_fit(model.card, problem, data, notify)
-    from ..analysis.intervals import by_unit, independent_units, linearised_rmse, mean_interval
+    from ..analysis.intervals import mean_interval, score_matrix
     from ..closures.generate import with_exponent
     from ..closures.scoring import score
 
     problem = with_exponent(problem, data)
     scores = score(model, problem, read_split(data, problem, "test"))
     values = np.asarray(scores.values, np.float64)[None]
-    units = independent_units(scores.trajectory, scores.start, problem.horizon)
-    values = values if problem.metric == "vpt" else linearised_rmse(values)
-    estimate = mean_interval(by_unit(values, units))
+    estimate = mean_interval(score_matrix(problem, values, scores.trajectory, scores.start))
     return Evaluation(
         metric=problem.metric,
         score=estimate.mean,
@@ -60,6 +60,7 @@ def evaluate_model(
         high=estimate.high,
         trajectories=problem.test.trajectories,
         rollouts=values.size,
+        steps=problem.horizon,
         censored=int(np.sum(scores.censored)),
         data=str(data),
     )

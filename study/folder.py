@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from ..closures.errors import InputError, explain, unknown
+from ..closures.errors import InputError, unknown, unreadable
 from ..closures.files import FORMAT, Location, locate, parse_json, publish
 from ..closures.problem import Frozen, Problem
 from ..search_spaces.plan import Draw, Plan
@@ -176,7 +176,7 @@ def _read(kind: type[Stored], path: Location) -> Stored:
     try:
         return kind.model_validate(stored)
     except ValidationError as error:
-        raise InputError(f"{path} is damaged ({explain(error)}). Restore it from a copy.") from None
+        raise unreadable(path, error, "Restore it from a copy.") from None
 
 
 def _write(path: Location, content: BaseModel) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 
+from ..closures.dataset import check_unedited
 from ..closures.errors import InputError
 from ..closures.files import Location, publish
 from ..search_spaces.reader import Study
@@ -51,6 +52,7 @@ def submit(
     _check_ready(api, folder, cluster_only, notify)
     files, arguments = {"plan.json": plan.model_dump_json().encode()}, ["run-plan", "plan.json"]
     if request.data is not None:
+        check_unedited(request.data)
         if request.data.stat().st_size <= UPLOAD_LIMIT:
             files["data.parquet"] = request.data.read_bytes()
             arguments += ["--data", "data.parquet"]

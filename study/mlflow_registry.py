@@ -13,7 +13,7 @@ from ..closures.files import digest
 from ..closures.model import Model
 from .mlflow_bundle import write_bundle
 from .mlflow_runs import STUDY, StudyView
-from .registry_versions import read_versions
+from .registry_versions import is_withdrawn, read_versions
 from .tracking_process import named_server
 
 _MARK = "study_version"
@@ -39,7 +39,10 @@ def sync_registry(view: StudyView) -> None:
     done = max((marks.index(mark) + 1 for mark in registered), default=0)
     for trial, mark in list(zip(trials, marks, strict=True))[done:]:
         registered[mark] = _register(view, trial, mark)
-    if str(model.aliases.get("best")) != registered[marks[-1]]:
+    if is_withdrawn(view.folder, trials[-1]):
+        if "best" in model.aliases:
+            client.delete_registered_model_alias(name, "best")
+    elif str(model.aliases.get("best")) != registered[marks[-1]]:
         client.set_registered_model_alias(name, "best", registered[marks[-1]])
 
 

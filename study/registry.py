@@ -16,7 +16,7 @@ from ..trainables.record import TrialRecord
 from ..trainables.settings import METHODS
 from .folder import StudyFolder, locate_storage
 from .mlflow_bundle import copy_folder, write_bundle
-from .registry_versions import read_versions
+from .registry_versions import is_withdrawn, read_versions
 from .tracking_process import call_mlflow, database_home, named_server, tracking_uri
 
 Place = str | os.PathLike[str]
@@ -124,6 +124,11 @@ def _of_version(folder: StudyFolder, version: int | None) -> tuple[str, int]:
         raise InputError(
             f"{folder.name} has no registered version yet. Resume it, or take the best model so "
             f"far with `closure-study pull {folder.name} --out DIR`."
+        )
+    if version is None and is_withdrawn(folder, trials[-1]):
+        raise InputError(
+            f"{folder.name} has no best model: a seed of version {len(trials)}'s settings has "
+            "since diverged. Add other settings to the study, or ask for that version by number."
         )
     number = len(trials) if version is None else version
     if not 1 <= number <= len(trials):

@@ -8,7 +8,7 @@ from .folder import StudyFolder
 
 
 def read_versions(folder: StudyFolder) -> list[str]:
-    """The trial of each version, from version 1 on. The last is `best`."""
+    """The trial of each version, from version 1 on. The last is `best`, unless withdrawn."""
     path = folder.path / "registry.json"
     try:
         versions = parse_json(path.read_bytes(), path).get("versions")
@@ -17,6 +17,13 @@ def read_versions(folder: StudyFolder) -> list[str]:
     if not isinstance(versions, list) or not all(str(each).isalnum() for each in versions):
         raise InputError(f"{path} is damaged: it must list trial ids. Restore it, or delete it.")
     return [str(each) for each in versions]
+
+
+def is_withdrawn(folder: StudyFolder, trial: str) -> bool:
+    """Whether a seed of this trial's settings has diverged, so that it may no longer be `best`."""
+    results = folder.results()
+    own = results.join(results.filter(trial_id=trial), on="settings_id", how="semi")
+    return "diverged" in own["status"]
 
 
 def record_winner(folder: StudyFolder) -> None:

@@ -102,9 +102,13 @@ def _verdict(status: StudyStatus, metric: str) -> list[str]:
         line = f"{title}: {best.label}, seed {best.seed} (trial {best.trial_id}), "
         line += f"with test {metric} {_number(best.test_score)}."
         if best.beats_baseline is not None:
+            mean = f"The mean of its {best.seeds} seeds, {_number(best.mean_test_score)},"
             verb = "beats" if best.beats_baseline else "does NOT beat"
-            line += f" It {verb} no closure, which scores {_number(best.baseline_test_score)}."
+            line += f" {mean if best.seeds > 1 else 'It'} {verb} no closure, "
+            line += f"which scores {_number(best.baseline_test_score)}."
         lines.append(line)
+        if best.seed_warning:
+            lines.append(f"Warning: {best.seed_warning}")
     elif status.state in ("finished", "failed"):
         lines.append("There is no winner: no trained settings finished with all their seeds.")
     if status.stale:

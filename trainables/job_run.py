@@ -55,6 +55,7 @@ class JobRun:
         if rung is None or behind() or any(ended):
             return Report(records=records, done=all(ended))
         score = fmean(trial.validation_score() for trial in trials)
+        records = tuple(trial.record for trial in trials)
         del self._rungs[rung]
         return Report(records=records, rung=rung, score=score if math.isfinite(score) else None)
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from pydantic import ValidationError
 
-from ..closures.errors import InputError, explain
+from ..closures.errors import unreadable
 from ..closures.files import FORMAT, NUMERICS_VERSION, Location, parse_json, publish
 from ..closures.problem import Frozen, Problem
 from .settings import Settings, TrialSpec
@@ -19,7 +19,7 @@ class TrialRecord(Frozen):
     trial_id: str
     settings_id: str
     settings: Settings
-    seed: int | None
+    seed: int | None = None
     status: Status = "pending"
     epoch: int = 0
     """Epochs done, over all stages."""
@@ -54,10 +54,9 @@ class TrialRecord(Frozen):
         try:
             return cls.model_validate(stored)
         except ValidationError as error:
-            raise InputError(
-                f"{path} is damaged ({explain(error)}). Delete it, and run the study again."
-            ) from None
+            raise unreadable(path, error, "Delete it, and run the study again.") from None
 
     def write(self, folder: Location) -> None:
-        content = {"format": FORMAT, **self.model_dump(mode="json")}
+        # Without nulls, an older release can open trials that use no newer setting.
+        content = {"format": FORMAT, **self.model_dump(mode="json", exclude_none=True)}
         publish(folder / "trial.json", json.dumps(content, indent=2) + "\n")

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..closures.dataset import problem_metadata
+from ..closures.dataset import format_metadata, problem_metadata
 from ..closures.files import Location, publishing
 from ..closures.problem import Problem
 from .record import TrialRecord
@@ -62,13 +62,17 @@ RESULTS = pa.schema(
 )
 HISTORY = pa.schema(
     {"trial_id": _TEXT, "epoch": _WHOLE, "stage": _WHOLE}
-    | {"loss": _REAL, "val_score": _REAL, "seconds": _REAL}
+    | {"loss": _REAL, "val_score": _REAL, "seconds": _REAL},
+    format_metadata(),
 )
 SCORES = pa.schema(
     {"trial_id": _TEXT, "split": _TEXT, "epoch": _WHOLE, "trajectory": _WHOLE, "start": _WHOLE}
-    | {"score": _REAL, "censored": _FLAG}
+    | {"score": _REAL, "censored": _FLAG},
+    format_metadata(),
 )
-ERRORS = pa.schema({"trial_id": _TEXT, "step": _WHOLE, "t": _REAL, "rmse": _REAL})
+ERRORS = pa.schema(
+    {"trial_id": _TEXT, "step": _WHOLE, "t": _REAL, "rmse": _REAL}, format_metadata()
+)
 
 
 def results_table(

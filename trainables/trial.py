@@ -78,8 +78,16 @@ class Trial:
         return self.record
 
     def validation_score(self) -> float:
-        """That of the present weights. Asking does not change the trial's result."""
-        return self._present().score
+        """That of the present weights, which the record keeps in case the trial is pruned here.
+
+        Asking does not change the result of a trial that goes on.
+        """
+        present = self._present()
+        if self.record.status == "running":
+            value = present.score if math.isfinite(present.score) else None
+            self.record = self._record("running", model_epoch=present.epoch, val_score=value)
+            self.record.write(self.folder)
+        return present.score
 
     @property
     def _stage(self) -> int:

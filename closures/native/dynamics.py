@@ -37,7 +37,7 @@ def accelerated(card: ModelCard, dtype: str) -> "NativeDynamics | None":
 
 def fallback_notice(cause: object) -> str:
     return (
-        f"The fast kernel could not be built ({cause}), so plain JAX is used, which is over ten "
+        f"The fast kernel could not be built ({cause}), so plain JAX is used, which is several "
         "times slower. Install a C++17 compiler: `apt install g++`, or `xcode-select --install`."
     )
 

@@ -135,3 +135,31 @@ def test_ranking_imports_nothing_slow():
         "print(*{'matplotlib', 'pandas', 'scipy', 'jax'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_beating_the_baseline_is_judged_by_the_mean_over_seeds():
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, seed(4.0, test=4.0))
+    study.add({}, seed(5.0, test=4.2), seed(4.0, test=3.0))
+    best = winner(study.results())
+    assert (best.test_score, best.beats_baseline) == (4.2, False)
+
+
+def test_a_winner_with_fewer_seeds_than_its_rivals_is_flagged():
+    study = MadeUpStudy(ks())
+    study.add({"n_t": 4}, seed(5.0), seed(5.0), seed(5.0))
+    assert winner(study.results()).seed_warning is None
+    study.add({"n_t": 30}, seed(6.0))
+    assert "has 1 of the 3 seeds" in winner(study.results()).seed_warning
+
+
+def test_an_ablation_names_a_setting_that_it_switches_off():
+    changes = [{"epochs": 5}, {"batch_size": 4}, {"learning_rate": 1}, {"init": "zero"}, {"c": 1}]
+    changes += [{"width": 3}, {"clip_radius": None}, {}]
+    study = MadeUpStudy(ks())
+    for place, change in enumerate(changes):
+        study.add({"clip_radius": 0.01} | change, seed(10.0 - place))
+    assert leaderboard(study.results())["label"][-2:].to_list() == [
+        "disc-opt clip=none",
+        "disc-opt",
+    ]

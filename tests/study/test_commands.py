@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 from support_runner import TINY, cli, environment, run_inline, tiny, weights_of, write_study
 
@@ -16,6 +17,7 @@ from closure_study.closures.problem_entry import parse_problem
 from closure_study.study.evaluation import default_problem
 from closure_study.study.folder import StudyFolder
 from closure_study.study.hold import holding
+from closure_study.trainables.record import TrialRecord
 
 STUDY = tiny({"method": ["derivative", "disc-opt"], "n_t": [1, 2], "epochs": 5})
 
@@ -185,7 +187,7 @@ def test_data_are_generated_once_and_must_fit_the_model(model, tmp_path):
     cached = study.generate_data(entry, storage=tmp_path, notify=lines.append)
     assert lines[-1].endswith("100%")
     copy = study.generate_data(entry, tmp_path / "d.parquet", storage=tmp_path, notify=pytest.fail)
-    assert copy.read_bytes() == cached.read_bytes()
+    assert pq.read_table(copy).equals(pq.read_table(cached), check_metadata=True)
     with pytest.raises(study.InputError, match=r"has dt 0\.0039.*but the model has 0\.0078"):
         study.evaluate(model, copy)
 
@@ -197,3 +199,28 @@ def test_the_default_test_set_is_that_of_the_models_equation_and_grid(model):
     on_ks = card.model_copy(update={key: getattr(ks, key) for key in ("equation", "cells", "dt")})
     assert default_problem(on_ks) == ks
     assert default_problem(on_ks.model_copy(update={"cells": 100})).recipe.fine_cells == 1000
+
+
+def test_a_copy_of_cached_data_has_the_score_that_was_asked_for(tmp_path):
+    study.generate_data(TINY | {"horizon": 3, "lyapunov_exponent": 0.2}, storage=tmp_path)
+    copy = study.generate_data(TINY, tmp_path / "d.parquet", storage=tmp_path, notify=pytest.fail)
+    assert read_problem(copy) == parse_problem(TINY)
+
+
+def test_an_edited_data_set_is_not_taken_for_the_original(home, folder, tmp_path):
+    table = pq.read_table(folder.problem().data_path(folder.storage))
+    pq.write_table(table.set_column(3, "u", table["dudt"]), tmp_path / "edited.parquet")
+    write_study(tmp_path, tiny({"method": "none"}, problem="edited.parquet", name="edited"))
+    ran = cli("run", tmp_path / "study.yaml", cwd=home)
+    assert ran.returncode == 2
+    assert "closure-study data import" in ran.stderr
+    assert not StudyFolder(folder.storage, "edited").exists()
+
+
+def test_a_setting_of_a_later_release_asks_for_an_upgrade(folder, tmp_path):
+    stored = json.loads(next(folder.path.glob("trials/*/trial.json")).read_text())
+    assert None not in stored["settings"].values()
+    stored["settings"]["momentum"] = 0.9
+    (tmp_path / "trial.json").write_text(json.dumps(stored))
+    with pytest.raises(study.InputError, match=r"'momentum'.*Upgrade"):
+        TrialRecord.read(tmp_path)

@@ -167,3 +167,22 @@ def test_a_models_own_code_loads_beside_the_installed_project(study, tmp_path):
     theirs = mlflow.pyfunc.load_model(str(pulled)).predict(INITIAL.astype("f4"), {"steps": 5})
     assert np.array_equal(theirs, ours)
     assert np.array_equal(Model.load(pulled).predict(INITIAL, 5), ours)
+
+
+def test_best_is_withdrawn_when_a_later_seed_diverges(tmp_path):
+    from mlflow import MlflowClient
+
+    def aliases():
+        tracker = Tracker(study.folder, pytest.fail)
+        tracker.start()
+        assert tracker.close(interrupted=False).ok
+        return MlflowClient(f"sqlite:///{tmp_path}/mlflow.db").get_registered_model("demo").aliases
+
+    study = MadeUpStudy(tmp_path)
+    trial = study.trial(0.3)
+    assert "best" in aliases()
+    study.trial(seed=1, epoch=2, status="diverged")
+    assert not aliases()
+    with pytest.raises(InputError, match="has since diverged"):
+        pull("demo", tmp_path / "model", storage=tmp_path)
+    assert trial in pull("demo", tmp_path / "model", version=1, storage=tmp_path).origin

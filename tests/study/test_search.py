@@ -96,3 +96,13 @@ def test_a_spent_time_budget_ends_the_drawing_for_later_runs_too(tmp_path):
     assert any("time budget" in line for line in lines)
     assert run_inline(search(5, time_budget="0.001s"), tmp_path)[1] == []
     assert len(run_inline(search(2, time_budget="1h"), tmp_path)[1]) == 1
+
+
+def test_a_pruned_trial_has_the_score_that_it_was_judged_by(tmp_path):
+    folder, _, _ = run_inline(search(8, SPACE | {"validate_every": 2}), tmp_path)
+    pruned = [draw for draw in folder.draws() if draw.pruned]
+    assert pruned
+    for draw in pruned:
+        seeds = folder.results().filter(settings_id=draw.settings_id)
+        assert seeds["val_score"].mean() == pytest.approx(draw.rungs[max(draw.rungs)], rel=1e-12)
+        assert seeds["model_epoch"].equals(seeds["epoch"])
