@@ -2,19 +2,21 @@ PYTHON ?= python3.11
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install install-all quickstart test test-services lint sanitize bench
+.PHONY: install install-all quickstart test test-services lint sanitize bench paper
 
 install: .venv/installed
 install-all: .venv/installed-all
 
-.venv/installed: pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP_INSTALL) --editable '.[dev]'
 	touch $@
 
-.venv/installed-all: .venv/installed
+.venv/installed-all: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP_INSTALL) --editable '.[dev,services,bench]'
-	touch $@
+	touch .venv/installed $@
 
 quickstart: install
 	$(BIN)/closure-study run quickstart
@@ -44,3 +46,6 @@ sanitize: install
 
 bench: install-all
 	$(BIN)/python -m benchmarks
+
+paper: install
+	$(BIN)/python -m benchmarks.paper
