@@ -2,15 +2,14 @@
 
 import multiprocessing
 import os
-import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
-from pathlib import Path
 
 from closure_study.closures.cache import cpu_description
 
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+from .pages import DOCS, markdown_table, rewrite
+
 SECTIONS = {
     "peers": ("training", 1),
     "scaling": ("growth", 1),
@@ -24,12 +23,11 @@ def measure(section: str) -> str:
     module, cores = SECTIONS[section]
     # Before JAX starts, which sizes its thread pool by this.
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-    lines = []
+    rows = []
     for row in getattr(import_module(f"benchmarks.{module}"), section)():
         print(" | ".join(row), flush=True)
-        lines.append(f"| {' | '.join(row)} |")
-    lines.insert(1, "|---" * (lines[0].count("|") - 1) + "|")
-    return "\n".join([*lines, "", f"Measured on {cores} core{'s' * (cores > 1)} of {hardware()}."])
+        rows.append(row)
+    return f"{markdown_table(rows)}\n\nMeasured on {cores} core{'s' * (cores > 1)} of {hardware()}."
 
 
 def hardware() -> str:
@@ -43,8 +41,7 @@ def main() -> None:
     for section in sys.argv[1:] or SECTIONS:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             table = fresh.submit(import_module("benchmarks.__main__").measure, section).result()
-        marks = f"(<!-- {section} -->\n).*?(<!-- end -->)"
-        PAGE.write_text(re.sub(marks, rf"\g<1>{table}\n\g<2>", PAGE.read_text(), flags=re.S))
+        rewrite(DOCS / "performance.md", section, table)
 
 
 if __name__ == "__main__":

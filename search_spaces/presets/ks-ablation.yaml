@@ -7,22 +7,24 @@ train:
   init: zero
   learning_rate: 3e-3
   schedule: cosine
-  epochs: 150
-  validate_every: 50
+  epochs: 240
+  validate_every: 80
 space:
   - {}
   - {init: glorot}
   - {schedule: constant, learning_rate: 1e-3}
   - {n_t: 30}
   - {n_t: 30, cut_every: 4}
-  - {stages: [{n_t: 1, epochs: 50}, {n_t: 4, epochs: 50}, {n_t: 15, epochs: 50}]}
-  - {stages: [{method: derivative, epochs: 160, validate_every: 160}, {epochs: 100}]}
+  - {stages: [{n_t: 1, epochs: 80}, {n_t: 4, epochs: 80}, {n_t: 15, epochs: 80}]}
+  - {stages: [{method: derivative, epochs: 240}, {epochs: 160}]}
   - {weight_penalty: 1e-9}
   - {input_noise: 1e-3}
-  - {physics: false, epochs: 110}
-  - {channels: [2, 8, 8, 1], epochs: 170}
-  - {substeps: 2, epochs: 75}
-  - {method: derivative, epochs: 480, validate_every: 160}
-  - {method: derivative, optimiser: levenberg-marquardt, epochs: 80, validate_every: 40}
-  - {optimiser: levenberg-marquardt, n_t: 1, epochs: 45, validate_every: 15}
-  - {optimiser: levenberg-marquardt, n_t: 1, substeps: 2, epochs: 24, validate_every: 12}
+  - {physics: false, epochs: 180}
+  - {channels: [2, 8, 8, 1], epochs: 280}
+  - {substeps: 2, epochs: 120}
+  - {optimiser: levenberg-marquardt, n_t: 1, epochs: 80}
+  - {optimiser: levenberg-marquardt, n_t: 1, substeps: 2, epochs: 52}
+  - {method: derivative, epochs: 720, validate_every: 240}
+  - {method: derivative, optimiser: levenberg-marquardt}
+  - {method: derivative, optimiser: levenberg-marquardt, substeps: 8}
+  - {method: derivative, optimiser: levenberg-marquardt, snapshots: all, epochs: 56}

@@ -10,4 +10,4 @@ space:
   init: zero
   snapshots: all
   batch_size: 2048
-  epochs: 40
+  epochs: 100
