@@ -71,7 +71,7 @@ def choose_variable(
     lesser = [v for v in fields if v.rank < most and plain(v.name) != "u"]
     fields = [v for v in fields if v.rank == most or plain(v.name) == "u"]
     if len(fields) == 1:
-        if lesser and plain(fields[0].name) != "u":
+        if lesser and plain(fields[0].name) not in ("u", "output"):  # FNO's name.
             findings.warn(
                 f"{path}: took {fields[0]} for the trajectories, as it has the most axes, and not "
                 f"{' or '.join(map(str, lesser[:12]))}. --variable chooses another."
