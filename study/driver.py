@@ -34,7 +34,7 @@ class Driver:
         with holding(self.folder.path, self.progress.say, self._on_lost_hold):
             plan = self._adopted(plan) if plan else self.folder.plan()
             copy_imported(data, plan.problem, self.folder.storage)
-            self._clear_drafts()
+            _clear_drafts(self.folder.path)
             self.folder.write_plan(plan)
             ledger = Ledger(self.folder, plan.problem)
             work = Work(plan, ledger, self.progress)
@@ -43,6 +43,7 @@ class Driver:
                 with ledger.kept_current():
                     tracker.start()
                     self._train(plan, ledger, work)
+                _clear_drafts(self.folder.path / "trials")
                 ended: Literal["finished", "failed"] = "failed" if self.faults else "finished"
                 self._report()
                 complete = True
@@ -64,14 +65,6 @@ class Driver:
         self.folder.check_same_problem(plan.problem)
         exponent = {"lyapunov_exponent": self.folder.problem().lyapunov_exponent}  # If estimated.
         return plan.model_copy(update={"problem": plan.problem.model_copy(update=exponent)})
-
-    def _clear_drafts(self) -> None:
-        """Half-written files that a killed run left. Uploads to S3 leave none."""
-        if "://" not in str(self.folder.path):
-            for draft in self.folder.path.glob("**/.*.partial"):
-                if draft.parent.name != "holds":
-                    with suppress(OSError):
-                        draft.unlink()
 
     def _train(self, plan: Plan, ledger: Ledger, work: Work) -> None:
         path = plan.problem.data_path(self.folder.storage)
@@ -120,3 +113,12 @@ class Driver:
                 f"the report could not be written ({type(error).__name__}: {error}). "
                 f"`closure-study report {self.folder.name}` tries again."
             )
+
+
+def _clear_drafts(folder: Location) -> None:
+    """Half-written files that a killed run or worker left. Uploads to S3 leave none."""
+    if "://" not in str(folder):
+        for draft in folder.glob("**/.*.partial"):
+            if draft.parent.name != "holds":
+                with suppress(OSError):
+                    draft.unlink()
