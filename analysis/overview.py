@@ -68,7 +68,9 @@ def histories(records: Records) -> Chart | None:
         _draw_history(scores, rows, named.head(NAMED_HISTORIES), "val_score")
         losses.set_title(method)
         scores.set_xlabel("epoch")
-        scores.xaxis.get_major_locator().set_params(integer=True, nbins=3 if len(methods) > 2 else 5)
+        scores.xaxis.get_major_locator().set_params(
+            integer=True, nbins=3 if len(methods) > 2 else 5
+        )
         _fit_logarithmic(losses)
         if records.problem.metric == "rmse":
             _fit_logarithmic(scores)

@@ -65,8 +65,10 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
     of the seeds', and `finished`, `diverged`, `pruned` and `failed` count them. `trial_id` and
     `seed` are the best seed's, and `train_seconds` is the mean over the seeds that have started.
     """
+    # A table from before a setting existed has no column for it.
+    later = [pl.lit(None, pl.String).alias(key) for key in SETTINGS if key not in results]
     board = (
-        scored_trials(results)
+        scored_trials(results.with_columns(later))
         .sort(_loss("val_score"), "seed", nulls_last=True)
         .group_by("settings_id")
         .agg(

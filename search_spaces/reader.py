@@ -27,7 +27,8 @@ Study: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 """A study file's path, a preset's name, or what a study file would hold."""
 
 _KEEP_CASE = {"name", "problem", "data", "equation", "start_from"}
-_NONE_IS_OFF = {"clip_radius", "cut_every", "score_at", "start_from", "stages", "stride"}
+_NONE_IS_OFF = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
+_NONE_IS_OFF |= {"stride"}
 _NONE_IS_OFF |= {"early_stopping", "time_budget", "at_once", "lyapunov_exponent"}
 
 

@@ -20,7 +20,7 @@ Point = dict[str, Any]
 BLOCK_LIMIT = 10_000
 
 _WHOLE = {"n_t", "snapshots", "epochs", "batch_size", "substeps", "probes", "cut_every"}
-_WHOLE |= {"validate_every"}
+_WHOLE |= {"restart_every", "validate_every"}
 _REAL = {"c", "clip_radius", "learning_rate", "rtol", "atol", "weight_penalty", "input_noise"}
 
 

@@ -31,9 +31,8 @@ class Adam:
     def compile(self, weights: Vector, samples: Samples, batches: Batches) -> None:
         settings = self.settings
         assert settings.learning_rate and settings.epochs
-        steps = (
-            settings.epochs * len(batches.indices) if settings.schedule == "cosine" else math.inf
-        )
+        epochs = min(settings.epochs, settings.restart_every or settings.epochs)
+        steps = epochs * len(batches.indices) if settings.schedule == "cosine" else math.inf
         rates = _Rates(settings.learning_rate, float(steps), settings.clip_radius or math.inf)
         self._rates = jax.device_put(rates)
         arguments = (self.objective, self._rates, weights, self.start(weights), samples, batches)

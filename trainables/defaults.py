@@ -16,7 +16,7 @@ LIST_KEYS = ["channels", "score_at", "stages"]
 
 LM_PARAMETER_LIMIT = 4096
 
-_OPTIONAL = {"clip_radius", "cut_every", "score_at", "start_from", "stages"}
+_OPTIONAL = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
 _WHOLE_TRIAL = ["channels", "width", "physics", "init", "start_from", "score_at", "stages"]
 
 ModelLoader = Callable[[str], Model]
@@ -194,6 +194,11 @@ def _check(settings: Settings, problem: Problem) -> None:
         raise InputError(
             f"n_t: a window of {settings.n_t} steps needs {settings.n_t + 1} snapshots, but "
             f"snapshots is {snapshots}. Raise snapshots or lower n_t."
+        )
+    if settings.restart_every and (settings.start_from or settings.select == "last"):
+        raise InputError(
+            "restart_every: it keeps the best of several random starts, which neither start_from "
+            "nor `select: last` allows. Leave one of them out."
         )
     if settings.c and not problem.chaotic:
         raise InputError(

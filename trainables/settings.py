@@ -60,6 +60,7 @@ class Settings(Frozen):
     weight_penalty: NonNegative | None = None
     input_noise: NonNegative | None = None
     cut_every: Count | None = None
+    restart_every: Count | None = None
     physics: bool | None = None
     channels: tuple[Count, ...] | None = None
     width: Count | None = None

@@ -23,7 +23,7 @@ OPTIMISERS: dict[str | None, Callable[[Objective, Settings], Optimiser]] = {
 }
 
 
-def initial_weights(settings: Settings, seed: int | None) -> Vector:
+def initial_weights(settings: Settings, seed: int | list[int] | None) -> Vector:
     """Glorot-uniform kernels and zero biases, unless the trial starts from a model."""
     network = settings.network
     if network is None or settings.start_from:

@@ -39,6 +39,7 @@ RESULTS = pa.schema(
         "weight_penalty": _REAL,
         "input_noise": _REAL,
         "cut_every": _WHOLE,
+        "restart_every": _WHOLE,
         "physics": _FLAG,
         "channels": _TEXT,
         "width": _WHOLE,

@@ -99,11 +99,16 @@ class Trial:
         if state.epoch in self.ends[:-1]:
             state.weights = self._chosen(self._present()).weights
             state.optimiser, state.best = [], None
-        self._prepared(bisect_left(self.ends, state.epoch + 1)).train_epoch(state)
+        index = bisect_left(self.ends, state.epoch + 1)
+        stage, done = self.stages[index], state.epoch - [0, *self.ends][index]
+        if stage.restart_every and done and done % stage.restart_every == 0:
+            state.weights = initial_weights(stage, [self.spec.seed or 0, state.epoch, 1])
+            state.optimiser = []
+        self._prepared(index).train_epoch(state)
         if not np.isfinite(state.weights).all():
             return
-        own_epoch = state.epoch - [0, *self.ends][self._stage]
-        if own_epoch % (self.stages[self._stage].validate_every or 1) == 0:
+        periods = filter(None, (stage.validate_every, stage.restart_every))
+        if any((done + 1) % period == 0 for period in periods):
             present = self._present()
             state.validations[state.epoch], state.best = present.score, self._better(present)
         if state.epoch in (self.spec.settings.score_at or ()):

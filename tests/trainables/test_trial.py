@@ -101,7 +101,9 @@ def test_an_epoch_is_optax_adam_on_shuffled_batches(open_trial, storage):
 STAGED = {"stages": [{"method": "derivative", "epochs": 3}, {"epochs": 3, **LM}]}
 
 
-@pytest.mark.parametrize("given", [{"input_noise": 0.01, "score_at": [3]}, LM, STAGED])
+@pytest.mark.parametrize(
+    "given", [{"input_noise": 0.01, "score_at": [3]}, {"restart_every": 4}, LM, STAGED]
+)
 def test_stopping_at_every_epoch_changes_no_bit(open_trial, given):
     for epoch in range(1, 7):
         stopped = open_trial("stopped", **given)
@@ -218,3 +220,14 @@ def test_noise_disturbs_inputs_only_and_keeps_their_mean():
     assert noisy[:, 0].std() == pytest.approx(0.1, rel=0.03)
     assert np.abs(noisy[:, 0].mean(axis=1)).max() < 1e-7
     assert not noisy[:, 1:].any()
+
+
+def test_restarts_begin_anew_and_the_best_of_all_starts_is_the_model(open_trial):
+    given = {"schedule": "cosine", "validate_every": 100}
+    trial = finish(open_trial(**given, epochs=24, restart_every=8))
+    history, once = table(trial, "history"), finish(open_trial("once", **given, epochs=8))
+    assert history["loss"][:8].equals(table(once, "history")["loss"])
+    assert history["loss"][8] > history["loss"][7] and history["loss"][16] > history["loss"][15]
+    ends = history.drop_nulls("val_score")
+    assert ends["epoch"].to_list() == [8, 16, 24] and ends["val_score"].n_unique() == 3
+    assert trial.record.model_epoch == ends.sort("val_score")["epoch"][0]
