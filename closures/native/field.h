@@ -63,8 +63,7 @@ struct Field {
   void clear() { EACH_VECTOR(i)(*this)[i] = Vector{}; }
 
   void add_rows(const Real* rows, size_t stride, int count) {
-    for (int row = 0; row < count; ++row)
-      for (int j = 0; j < kCells; ++j) values[kHalo + j * kGroup + row] += rows[row * stride + j];
+    each_entry(count, [&](int row, int j, int own) { values[own] += rows[row * stride + j]; });
   }
 
   // Trajectories past `count` are zero, and stay so.
@@ -74,7 +73,18 @@ struct Field {
   }
 
   void store_rows(Real* rows, size_t stride, int count) const {
-    for (int row = 0; row < count; ++row)
-      for (int j = 0; j < kCells; ++j) rows[row * stride + j] = values[kHalo + j * kGroup + row];
+    each_entry(count, [&](int row, int j, int own) { rows[row * stride + j] = values[own]; });
+  }
+
+  // For a whole group, the first order lets the compiler transpose by shuffling vectors.
+  template <class Work>
+  static INLINE void each_entry(int count, Work work) {
+    if (count == kGroup) {
+      _Pragma("GCC ivdep") for (int j = 0; j < kCells; ++j)
+        UNROLL for (int row = 0; row < kGroup; ++row) work(row, j, kHalo + j * kGroup + row);
+    } else {
+      for (int row = 0; row < count; ++row)
+        for (int j = 0; j < kCells; ++j) work(row, j, kHalo + j * kGroup + row);
+    }
   }
 };
