@@ -51,9 +51,13 @@ def _usual(settings: pl.DataFrame, method: str, keys: list[str]) -> set[tuple[st
     """Where many settings vary, as in an ablation, the values that most rows share go unsaid."""
     if len(keys) <= MOST_NAMED:
         return set()
-    own = settings.filter(pl.col("method") == method)
-    counts = Counter((key, value) for key in keys if key != "n_t" for value in own[key])
-    return {pair for pair, count in counts.items() if count > max(1, own.height / 2)}
+    usual = set()
+    for key in set(keys) - {"n_t"}:
+        # Otherwise a bare name could mean Adam for one method and LM for another.
+        methods = METHODS[1:] if key in _COMPARED_ACROSS_METHODS else [method]
+        values = settings.filter(pl.col("method").is_in(methods))[key]
+        usual |= {(key, v) for v, n in Counter(values).items() if n > max(1, len(values) / 2)}
+    return usual
 
 
 def varying(settings: pl.DataFrame, method: str) -> list[str]:

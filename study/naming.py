@@ -8,6 +8,7 @@ from ..search_spaces.plan import Plan
 from ..trainables.settings import Settings
 
 MOST_NAMED = 6
+_ACROSS_METHODS = ("discretisation", "optimiser")
 
 
 class Naming:
@@ -15,7 +16,8 @@ class Naming:
         values: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         for each in settings:
             for key, value in _fields(each).items():
-                values["" if key == "discretisation" else each.method, key][_text(value)] += 1
+                if value is not None or key != "optimiser":  # A baseline has none.
+                    values["" if key in _ACROSS_METHODS else each.method, key][_text(value)] += 1
         self._varying = {place for place, seen in values.items() if len(seen) > 1}
         # Where many settings vary, as in an ablation, the values that most share go unsaid.
         many = Counter(method for method, _ in self._varying)

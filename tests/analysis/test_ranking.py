@@ -163,3 +163,16 @@ def test_an_ablation_names_a_setting_that_it_switches_off():
         "disc-opt clip=none",
         "disc-opt",
     ]
+
+
+def test_an_ablation_names_an_optimiser_that_is_usual_for_one_method_only():
+    study = MadeUpStudy(ks())
+    for n_t in (1, 2, 4, 8, 16):
+        study.add({"n_t": n_t}, seed(5.0))
+    study.add({"method": "derivative", "schedule": "cosine", "init": "zero"}, seed(6.0))
+    for epochs in (1, 2, 3):
+        lm = {"method": "derivative", "optimiser": "levenberg-marquardt", "epochs": epochs}
+        study.add(lm | {"substeps": epochs, "probes": epochs, "snapshots": epochs}, seed(7.0))
+    board = leaderboard(study.results())
+    for label, optimiser in board.select("label", "optimiser").rows():
+        assert (" LM" in label) == (optimiser == "levenberg-marquardt")
