@@ -1,0 +1,81 @@
+"""The figures behind the verdicts of docs/paper.md."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from closure_study.analysis import paper_tables
+from closure_study.analysis.columns import interval_text, score_text
+from closure_study.analysis.estimates import Estimates
+from closure_study.analysis.labels import label, typeset
+from closure_study.analysis.table import duration
+from closure_study.search_spaces.reader import read_study
+
+from .timing import Rows
+
+Studies = Mapping[str, Estimates]
+Settings = dict[str, Any]
+
+PAPERS_SAMPLING_ERROR = 0.9
+
+
+def _disc_opt(n_t: int) -> Settings:
+    return {"method": "disc-opt", "n_t": n_t}
+
+
+def _opt_disc(n_t: int, c: float = 0) -> Settings:
+    return {"method": "opt-disc", "n_t": n_t, "c": c}
+
+
+_DERIVATIVE = {"method": "derivative"}
+_NO_CLOSURE = {"method": "none", "discretisation": "finite-volume"}
+PAIRS = {
+    "paper-burgers": [(_DERIVATIVE, _NO_CLOSURE), (_disc_opt(64), _opt_disc(64))],
+    "paper-ks": [
+        (_DERIVATIVE, _NO_CLOSURE),
+        (_disc_opt(30), _opt_disc(24)),
+        (_disc_opt(120), _opt_disc(144)),
+        *((_disc_opt(30), _disc_opt(n_t)) for n_t in (1, 4, 15, 60, 120)),
+        *((_opt_disc(144, c), _opt_disc(144)) for c in (0.5, 1, 1.5, 2)),
+        (_opt_disc(24), _opt_disc(144, 1.5)),
+    ],
+}
+
+
+def cost(studies: Studies) -> Rows:
+    yield "Study", "Trials finished", "Their training time on one core"
+    for name, estimates in studies.items():
+        done = estimates.records.results.filter(status="finished")
+        planned = read_study(name).plan.trial_count
+        yield f"`{name}`", f"{done.height} of {planned}", duration(done["train_seconds"].sum())
+
+
+def gains(studies: Studies) -> Rows:
+    yield "Study", "Settings", "Against", "Gain", "Paired 95% interval"
+    for name, pairs in PAIRS.items():
+        estimates = studies[name]
+        problem, scored = estimates.records.problem, estimates.board.drop_nulls("mean")
+        for pair in pairs:
+            found = [key for each in pair for key in scored.filter(**each)["settings_id"]]
+            if len(found) == 2 and (gain := estimates.gain(*found)):
+                yield (
+                    f"`{name}`",
+                    *(typeset(label(each | {"stages": None}, list(each)[1:])) for each in pair),
+                    score_text(problem, gain.mean, "+"),
+                    interval_text(problem, gain.low, gain.high, "+"),
+                )
+
+
+def misses(studies: Studies) -> Rows:
+    """KS means that are further from the paper's than its own sampling error."""
+    estimates = studies["paper-ks"]
+    by_method, by_epoch = paper_tables.by_method(estimates), paper_tables.by_epoch(estimates)
+    assert by_method and by_epoch
+    others = by_method.frame.filter(pl.col("method") != "disc-opt")
+    rows = pl.concat([others, by_epoch.frame], how="diagonal").drop_nulls(["mean", "paper_avg"])
+    far = rows.filter((pl.col("mean") - pl.col("paper_avg")).abs() > PAPERS_SAMPLING_ERROR)
+    yield f"The {far.height} misses among {rows.height} means", "Epochs", "Ours", "The paper's"
+    for row in far.to_dicts():
+        scores = (score_text(estimates.records.problem, row[key]) for key in ("mean", "paper_avg"))
+        yield typeset(row["label"]), str(row["paper_epochs"]), *scores

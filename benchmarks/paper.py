@@ -1,0 +1,92 @@
+"""Rebuilds the tables and figures of docs/paper.md from the studies in docs/results."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from closure_study.analysis import pictures
+from closure_study.analysis.estimates import Estimates
+from closure_study.analysis.records import Records, read_studies
+from closure_study.analysis.report import Part, sections
+from closure_study.analysis.style import Chart, styled
+from closure_study.analysis.table import Table
+from closure_study.closures import Model
+
+from . import claims
+from .pages import DOCS, markdown_table, rewrite, save_figure
+
+PARTS = {
+    "paper-burgers": ["rmse-by-method", "rollouts", "training", "adjoint-error"],
+    "paper-ks": [
+        "vpt-by-method",
+        "vpt-by-epoch",
+        "score-by-epoch",
+        "error-by-time",
+        "adjoint-error",
+    ],
+}
+"""The parts of each study's own report that the page shows."""
+
+_UNWEIGHTED_OPT_DISC = (pl.col("method") == "opt-disc") & (pl.col("c") == 0)
+
+
+@dataclass(frozen=True)
+class ShortAndLong(Records):
+    """Pictures the two unweighted `opt-disc` models, as the paper does, in place of the winners."""
+
+    @cached_property
+    def featured(self) -> pl.DataFrame:
+        return self.board.filter(_UNWEIGHTED_OPT_DISC).sort("n_t")
+
+    def per_model(self, name: str) -> pl.DataFrame:
+        (folder,) = self.folders
+        truth = pl.read_parquet(folder / "rollouts.parquet").filter(pl.col("trial_id").is_null())
+        frames = [truth]
+        for trial in self.featured["trial_id"]:
+            model = Model.load(folder / "trials" / trial / "model")
+            (u,) = model.predict(truth["u"].to_numpy()[:1], truth.height - 1)
+            frames.append(truth.with_columns(trial_id=pl.lit(trial), u=pl.Series(u)))
+        return pl.concat(frames)
+
+
+def parts_of(name: str, estimates: Estimates) -> list[Part]:
+    parts = {part.name: part for each in sections(estimates) for part in each.parts}
+    return [parts[wanted] for wanted in PARTS[name]]
+
+
+def short_and_long(records: Records) -> Chart:
+    with styled():
+        chart = pictures.rollouts(ShortAndLong(records.problem, records.folders))
+    assert chart
+    return chart
+
+
+def markdown(table: Table) -> str:
+    heading = [
+        f"{column.group}: {column.header}" if column.group else column.header
+        for column in table.columns
+    ]
+    return markdown_table([heading, *(row for section in table.sections() for row in section)])
+
+
+def publish(name: str, part: Part) -> None:
+    if isinstance(part, Chart):
+        save_figure(name, part)
+    else:
+        rewrite(DOCS / "paper.md", f"{name} {part.name}", markdown(part))
+
+
+def main() -> None:
+    found = {name: read_studies(DOCS / "results" / "studies" / name) for name in PARTS}
+    studies = {name: Estimates(records) for name, (records,) in found.items()}
+    for name, estimates in studies.items():
+        for part in parts_of(name, estimates):
+            publish(name, part)
+    publish("paper-ks", short_and_long(studies["paper-ks"].records))
+    for table in (claims.cost, claims.gains, claims.misses):
+        rewrite(DOCS / "paper.md", table.__name__, markdown_table(table(studies)))
+
+
+if __name__ == "__main__":
+    main()
