@@ -5,11 +5,11 @@ from typing import Any
 
 import polars as pl
 
-from closure_study.analysis import paper_tables
+from closure_study.analysis import paper, paper_tables
 from closure_study.analysis.columns import interval_text, score_text
 from closure_study.analysis.estimates import Estimates
 from closure_study.analysis.labels import label, typeset
-from closure_study.analysis.table import duration
+from closure_study.analysis.table import MISSING, duration
 from closure_study.search_spaces.reader import read_study
 
 from .timing import Rows
@@ -45,8 +45,8 @@ PAIRS = {
 
 def cost(studies: Studies) -> Rows:
     yield "Study", "Trials finished", "Their training time on one core"
-    for name, estimates in studies.items():
-        done = estimates.records.results.filter(status="finished")
+    for name in PAIRS:
+        done = studies[name].records.results.filter(status="finished")
         planned = read_study(name).plan.trial_count
         yield f"`{name}`", f"{done.height} of {planned}", duration(done["train_seconds"].sum())
 
@@ -61,7 +61,7 @@ def gains(studies: Studies) -> Rows:
             if len(found) == 2 and (gain := estimates.gain(*found)):
                 yield (
                     f"`{name}`",
-                    *(typeset(label(each | {"stages": None}, list(each)[1:])) for each in pair),
+                    *map(_name, pair),
                     score_text(problem, gain.mean, "+"),
                     interval_text(problem, gain.low, gain.high, "+"),
                 )
@@ -79,3 +79,28 @@ def misses(studies: Studies) -> Rows:
     for row in far.to_dicts():
         scores = (score_text(estimates.records.problem, row[key]) for key in ("mean", "paper_avg"))
         yield typeset(row["label"]), str(row["paper_epochs"]), *scores
+
+
+def checks(studies: Studies) -> Rows:
+    """The paper's `opt-disc` rows from three starts."""
+
+    def score(name: str, settings: Settings, fitted: bool = False) -> str:
+        estimates = studies[name]
+        rows = estimates.board.filter(pl.col("start_from").is_not_null() == fitted, **settings)
+        if rows.is_empty():
+            return MISSING
+        row, problem = rows.row(0, named=True), estimates.records.problem
+        interval = interval_text(problem, row["low"], row["high"])
+        return f"{score_text(problem, row['mean'])} {interval}"
+
+    yield "Settings", "Seed 0", "Seed 1", "From the derivative fit", "The paper's"
+    published = paper.KS.filter(method="opt-disc").select("n_t", "c", "paper_avg").rows()
+    rows = [(_opt_disc(n_t, c) | {"rtol": 1e-3}, f"{avg:.2f}") for n_t, c, avg in published]
+    rows += [(_opt_disc(24) | {"rtol": 1e-4}, MISSING), (_disc_opt(24), MISSING)]
+    for settings, papers in rows:
+        ours = score("paper-ks", settings), score("paper-checks", settings)
+        yield _name(settings), *ours, score("paper-checks", settings, fitted=True), papers
+
+
+def _name(settings: Settings) -> str:
+    return typeset(label(settings | {"stages": None}, [key for key in settings if key != "method"]))

@@ -27,6 +27,7 @@ PARTS = {
     ],
 }
 """The parts of each study's own report that the page shows."""
+STUDIES = [*PARTS, "paper-checks"]
 
 _UNWEIGHTED_OPT_DISC = (pl.col("method") == "opt-disc") & (pl.col("c") == 0)
 
@@ -78,13 +79,13 @@ def publish(name: str, part: Part) -> None:
 
 
 def main() -> None:
-    found = {name: read_studies(DOCS / "results" / "studies" / name) for name in PARTS}
+    found = {name: read_studies(DOCS / "results" / "studies" / name) for name in STUDIES}
     studies = {name: Estimates(records) for name, (records,) in found.items()}
-    for name, estimates in studies.items():
-        for part in parts_of(name, estimates):
+    for name in PARTS:
+        for part in parts_of(name, studies[name]):
             publish(name, part)
     publish("paper-ks", short_and_long(studies["paper-ks"].records))
-    for table in (claims.cost, claims.gains, claims.misses):
+    for table in (claims.cost, claims.gains, claims.misses, claims.checks):
         rewrite(DOCS / "paper.md", table.__name__, markdown_table(table(studies)))
 
 
