@@ -16,6 +16,7 @@ from ..closures.model import Model
 from ..closures.problem import Problem
 from ..closures.problem_entry import data_file, parse_problem
 from ..closures.text import read_text
+from ..trainables.defaults import OPTIONAL_KEYS
 from .catalogue import preset_names, preset_path
 from .document import Document, parse_yaml
 from .expansion import Expansion
@@ -27,9 +28,8 @@ Study: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 """A study file's path, a preset's name, or what a study file would hold."""
 
 _KEEP_CASE = {"name", "problem", "data", "equation", "start_from"}
-_NONE_IS_OFF = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
-_NONE_IS_OFF |= {"stride"}
-_NONE_IS_OFF |= {"early_stopping", "time_budget", "at_once", "lyapunov_exponent"}
+_NONE_IS_OFF = OPTIONAL_KEYS | {"stride", "lyapunov_exponent"}
+_NONE_IS_OFF |= {"early_stopping", "time_budget", "at_once"}
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,10 @@ class Naming:
         values: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         for each in settings:
             for key, value in _fields(each).items():
-                if value is not None or key != "optimiser":  # A baseline has none.
-                    values["" if key in _ACROSS_METHODS else each.method, key][_text(value)] += 1
+                if key not in _ACROSS_METHODS:
+                    values[each.method, key][_text(value)] += 1
+                elif value is not None:  # A baseline has no optimiser.
+                    values["", key][_text(value)] += 1
         self._varying = {place for place, seen in values.items() if len(seen) > 1}
         # Where many settings vary, as in an ablation, the values that most share go unsaid.
         many = Counter(method for method, _ in self._varying)

@@ -16,7 +16,7 @@ LIST_KEYS = ["channels", "score_at", "stages"]
 
 LM_PARAMETER_LIMIT = 4096
 
-_OPTIONAL = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
+OPTIONAL_KEYS = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
 _WHOLE_TRIAL = ["channels", "width", "physics", "init", "start_from", "score_at", "stages"]
 
 ModelLoader = Callable[[str], Model]
@@ -110,7 +110,9 @@ def _resolve_stage(given: dict[str, Any], problem: Problem) -> Settings:
         raise InputError(f"method is missing. Give one of {', '.join(METHODS)}.")
     if given["method"] not in METHODS:
         raise unknown("method", given["method"], list(METHODS))
-    given = {key: value for key, value in given.items() if value is not None or key in _OPTIONAL}
+    given = {
+        key: value for key, value in given.items() if value is not None or key in OPTIONAL_KEYS
+    }
     if given.get("snapshots") == "all":
         given["snapshots"] = problem.snapshots("train")
     if isinstance(given.get("score_at"), int):
