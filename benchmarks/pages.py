@@ -1,10 +1,8 @@
-"""Rewrites the docs' figures, and the tables that they keep between marks."""
+"""Rewrites the tables that the docs keep between marks."""
 
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-
-from closure_study.analysis.style import Chart, rendered
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -22,7 +20,3 @@ def rewrite(page: Path, section: str, content: str) -> None:
     if not found:
         raise LookupError(f"{page} has no section <!-- {section} -->")
     page.write_text(text)
-
-
-def save_figure(study: str, chart: Chart) -> None:
-    (DOCS / "figures" / f"{study}-{chart.name}.png").write_bytes(rendered(chart.figure, "png", 130))

@@ -7,14 +7,15 @@ import polars as pl
 
 from closure_study.analysis import pictures
 from closure_study.analysis.estimates import Estimates
-from closure_study.analysis.records import Records, read_studies
+from closure_study.analysis.records import Records
 from closure_study.analysis.report import Part, sections
 from closure_study.analysis.style import Chart, styled
 from closure_study.analysis.table import Table
 from closure_study.closures import Model
 
 from . import claims
-from .pages import DOCS, markdown_table, rewrite, save_figure
+from .pages import DOCS, markdown_table, rewrite
+from .reports import records_of, save_figure
 
 PARTS = {
     "paper-burgers": ["rmse-by-method", "rollouts", "training", "adjoint-error"],
@@ -79,8 +80,7 @@ def publish(name: str, part: Part) -> None:
 
 
 def main() -> None:
-    found = {name: read_studies(DOCS / "results" / "studies" / name) for name in STUDIES}
-    studies = {name: Estimates(records) for name, (records,) in found.items()}
+    studies = {name: Estimates(records_of(DOCS / "results", name)) for name in STUDIES}
     for name in PARTS:
         for part in parts_of(name, studies[name]):
             publish(name, part)

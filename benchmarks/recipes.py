@@ -13,22 +13,17 @@ from closure_study.analysis import pictures
 from closure_study.analysis.columns import interval_text, score_text
 from closure_study.analysis.estimates import Estimates
 from closure_study.analysis.labels import typeset
-from closure_study.analysis.records import Records, read_studies
 from closure_study.analysis.style import styled
 from closure_study.analysis.table import duration
 from closure_study.closures import Model
 from closure_study.closures.dataset import read_split
 
-from .pages import DOCS, markdown_table, rewrite, save_figure
+from .pages import DOCS, markdown_table, rewrite
+from .reports import records_of, save_figure
 from .timing import Rows
 
 LONG_STEPS = {"ks-best": 48_000, "burgers-best": 6_400, "burgers-large": 6_400}
 LONG_ROLLOUTS = 8
-
-
-def records_of(storage: Path, preset: str) -> Records:
-    (records,) = read_studies(storage / "studies" / preset)
-    return records
 
 
 def best(storage: Path) -> Rows:
