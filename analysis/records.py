@@ -55,6 +55,14 @@ class Records:
         stale = pl.col("settings_id").is_in(old["settings_id"].to_list())
         return ranking.leaderboard(self.results).with_columns(stale=stale)
 
+    @property
+    def times_comparable(self) -> bool:
+        """Whether one kind of processor did all the training. An unnamed one counts as a kind."""
+        if "processor" not in self.results:
+            return True
+        names = self.results.filter(pl.col("train_seconds") > 0)["processor"].fill_null("")
+        return len({kind for name in names for kind in name.split(" + ")}) < 2
+
     @cached_property
     def winner(self) -> ranking.Winner | None:
         return ranking.winner(self.results)

@@ -177,6 +177,11 @@ def _warnings(estimates: Estimates) -> list[str]:
             "The results marked ‡ are from before a correction to the numerics. Run those "
             "settings again, in a new study, before you rely on them."
         )
+    if not records.times_comparable:
+        warnings.append(
+            "The trials did not all train on the same kind of processor, so their training times "
+            "may not be comparable. See `processor` in results.parquet."
+        )
     if records.problem.derivatives_estimated:
         warnings.append(
             "The data's time derivatives are estimated from its snapshots, and derivative fitting "

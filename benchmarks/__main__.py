@@ -6,7 +6,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 
-from closure_study.closures.cache import cpu_description
+from closure_study.closures.processor import processor_name
 
 from .pages import DOCS, markdown_table, rewrite
 
@@ -27,14 +27,8 @@ def measure(section: str) -> str:
     for row in getattr(import_module(f"benchmarks.{module}"), section)():
         print(" | ".join(row), flush=True)
         rows.append(row)
-    return f"{markdown_table(rows)}\n\nMeasured on {cores} core{'s' * (cores > 1)} of {hardware()}."
-
-
-def hardware() -> str:
-    cpu = cpu_description()
-    flags = cpu.get("flags", "").split()
-    vectors = "AVX-512" if "avx512f" in flags else "AVX2" if "avx2" in flags else "128-bit vectors"
-    return f"{cpu.get('model name', 'an unnamed CPU')} (family {cpu.get('cpu family')}, {vectors})"
+    hardware = f"{cores} core{'s' * (cores > 1)} of {processor_name()}"
+    return f"{markdown_table(rows)}\n\nMeasured on {hardware}."
 
 
 def main() -> None:

@@ -7,6 +7,8 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+from .processor import cpu_description
+
 
 @cache
 def cache_folder() -> Path:
@@ -27,16 +29,6 @@ def _make_private(folder: Path) -> bool:
     except OSError:
         return False
     return found.st_uid == os.getuid() and not found.st_mode & 0o022 and os.access(folder, os.W_OK)
-
-
-def cpu_description() -> dict[str, str]:
-    try:
-        first_core = Path("/proc/cpuinfo").read_text().split("\n\n")[0]
-    except OSError:
-        return {"model name": platform.processor(), "host": platform.node()}
-    pairs = (line.partition(":") for line in first_core.splitlines())
-    kept = ("model name", "cpu family", "model", "flags", "Features", "CPU part")
-    return {key.strip(): value.strip() for key, _, value in pairs if key.strip() in kept}
 
 
 def _cpu_kind() -> str:

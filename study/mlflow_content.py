@@ -50,7 +50,7 @@ def problem_parameters(problem: Problem) -> dict[str, str]:
 
 
 def trial_tags(record: TrialRecord) -> dict[str, str]:
-    tags = record.model_dump(include={"settings_id", "status", "backend", "numerics"})
+    tags = record.model_dump(include={"settings_id", "status", "backend", "numerics", "processor"})
     tags |= version_tags(record)
     tags["model_epoch"] = record.model_epoch
     tags["start_from"] = flat_settings(record.settings)["start_from"]

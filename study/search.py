@@ -8,7 +8,7 @@ from statistics import fmean
 from ..search_spaces.plan import Draw, Plan
 from ..search_spaces.sampler import Sampler
 from ..trainables.job import Job
-from ..trainables.record import TrialRecord
+from ..trainables.record import PREVIOUS, TrialRecord
 from .agenda import Agenda
 from .early_stopping import rung_epochs, survives
 from .ledger import Ledger
@@ -137,7 +137,7 @@ class SearchRun:
         if reason is None:
             return not any(map(_is_open, records))
         for record in filter(_is_open, records):
-            (self._folder.trial(record.trial_id) / "checkpoint.previous.npz").unlink(True)
+            (self._folder.trial(record.trial_id) / PREVIOUS).unlink(True)
             self._ledger.store(record, "pruned", reason)
         return True
 

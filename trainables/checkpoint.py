@@ -10,8 +10,7 @@ import numpy as np
 
 from ..closures.files import FORMAT, NUMERICS_VERSION, Location, parse_json, publish
 from .optimiser import OptimiserState, Vector
-
-LATEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
+from .record import LATEST, PREVIOUS
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,8 @@ class Checkpoint:
     seconds: list[float] = field(default_factory=list)
     validations: dict[int, float] = field(default_factory=dict)
     numerics: int = NUMERICS_VERSION
+    processors: set[str] = field(default_factory=set)
+    """The CPUs that spent the `seconds`."""
 
     @property
     def epoch(self) -> int:
@@ -43,6 +44,7 @@ class Checkpoint:
     def save(self, folder: Location) -> None:
         """Keeps the one before, in case this one is damaged later."""
         header = {"format": FORMAT, "numerics": self.numerics, "best_epoch": None}
+        header["processors"] = sorted(self.processors)
         arrays = {
             "weights": self.weights,
             "losses": np.array(self.losses),
@@ -90,6 +92,7 @@ class Checkpoint:
             seconds=arrays["seconds"].tolist(),
             validations=validations,
             numerics=header["numerics"],
+            processors=set(header.get("processors", ())),
         )
 
 

@@ -14,6 +14,9 @@ from .settings import Settings, TrialSpec
 
 Status = Literal["pending", "running", "finished", "pruned", "diverged", "failed"]
 
+LATEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
+"""A trial's checkpoints. They are named here so that a driver can find them without JAX."""
+
 
 class TrialRecord(Frozen):
     trial_id: str
@@ -29,6 +32,8 @@ class TrialRecord(Frozen):
     test_score: float | None = None
     """None until the trial has finished, and if a test roll-out has no finite RMSE."""
     train_seconds: float = 0.0
+    processor: str | None = None
+    """The CPU that spent `train_seconds`. If several did, their names are joined by ` + `."""
     reason: str | None = None
     """Where and why it diverged, failed or was pruned."""
     backend: Literal["native", "jax"] | None = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..closures.dataset import Trajectories
 from ..closures.problem import Problem
+from ..closures.processor import processor_name
 from .adam import Adam
 from .checkpoint import Checkpoint
 from .levenberg_marquardt import LevenbergMarquardt
@@ -69,3 +70,4 @@ class Stage:
         )
         state.losses.append(loss)
         state.seconds.append(time.perf_counter() - began)
+        state.processors.add(processor_name())

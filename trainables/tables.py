@@ -59,6 +59,7 @@ RESULTS = pa.schema(
         "reason": _TEXT,
         "backend": _TEXT,
         "numerics": _WHOLE,
+        "processor": _TEXT,
     }
 )
 HISTORY = pa.schema(

@@ -16,10 +16,10 @@ from ..closures.dynamics import dynamics_of
 from ..closures.files import Location
 from ..closures.model import Model
 from ..closures.scoring import Scores, score
-from .checkpoint import PREVIOUS, Candidate, Checkpoint
+from .checkpoint import Candidate, Checkpoint
 from .optimiser import Vector
 from .outputs import history_table, write_scores
-from .record import TrialRecord
+from .record import PREVIOUS, TrialRecord
 from .settings import TrialSpec
 from .stage import Stage, initial_weights
 from .strategies import card_of
@@ -180,6 +180,7 @@ class Trial:
         state = self.state
         fields = {"status": status, "epoch": state.epoch, "train_seconds": sum(state.seconds)}
         fields |= {"backend": dynamics_of(self.cards[-1]).backend, "numerics": state.numerics}
+        fields["processor"] = " + ".join(sorted(state.processors)) or None
         if status == "running" and state.best:
             latest = max(state.validations)
             epoch = latest if self.stages[self._stage].select == "last" else state.best.epoch

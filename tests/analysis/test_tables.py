@@ -168,6 +168,19 @@ def test_stale_and_staged_results_are_marked(tmp_path):
     assert "correction to the numerics" in summarise(estimates).warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("processors", "warned"),
+    [(["a", "a"], False), (["a", "b"], True), (["a", None], True), (["a + b", "a + b"], True)],
+)
+def test_times_from_different_processors_get_a_warning(tmp_path, processors, warned):
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, (1.0, [1, 1, 1, 1]))
+    for n_t, processor in enumerate(processors, 1):
+        study.add({"n_t": n_t}, (5.0, [5, 6, 7, 8]), processor=processor)
+    warnings = summarise(estimates_of(study, tmp_path)).warnings
+    assert any("processor" in warning for warning in warnings) == warned
+
+
 @pytest.mark.parametrize("text", ["=1+1", "+x", "-x", "@x", " =x", "\tx"])
 def test_csv_cells_are_never_formulas(text):
     table = Table("t", "", pl.DataFrame({"name": [text], "gain": [-1.5]}), [Column("", str)])

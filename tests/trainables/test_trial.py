@@ -7,6 +7,7 @@ from support_numerics import BURGERS, KS, SMALL
 from closure_study.closures import Model
 from closure_study.closures.dataset import read_split
 from closure_study.closures.generate import generate
+from closure_study.closures.processor import processor_name
 from closure_study.trainables.defaults import resolve
 from closure_study.trainables.optimiser import Batches
 from closure_study.trainables.settings import TrialSpec
@@ -122,6 +123,14 @@ def test_a_truncated_checkpoint_gives_way_to_the_one_before(open_trial):
     assert resumed.state.epoch == 2
     assert_same_result(finish(resumed), finish(open_trial()))
     assert [path.name for path in resumed.folder.glob("checkpoint*")] == ["checkpoint.npz"]
+
+
+def test_a_trial_names_each_processor_that_trained_it(open_trial):
+    moved = open_trial("moved")
+    assert moved.advance(until=2).processor == processor_name()
+    moved.state.processors = {"0: another"}
+    moved.state.save(moved.folder)
+    assert finish(open_trial("moved")).record.processor == f"0: another + {processor_name()}"
 
 
 def test_more_epochs_go_on_from_the_shorter_trial(open_trial):
