@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from ..closures.files import digest
 from ..search_spaces.plan import Plan
 from ..trainables.job import Job, Member
-from ..trainables.record import NUMERICS_VERSION, TrialRecord
+from ..trainables.record import LATEST, NUMERICS_VERSION, PREVIOUS, TrialRecord
 from ..trainables.settings import Settings, TrialSpec
 from .ledger import Ledger
 
@@ -49,7 +49,9 @@ class Agenda:
         folder, members = self._ledger.folder, []
         for spec in specs:
             record = self._ledger.record(spec)
-            if record.status in ("failed", "pruned"):
+            if self._has_lost_its_checkpoint(record):
+                self._ledger.store(TrialRecord.pending(spec), "pending")
+            elif record.status in ("failed", "pruned"):
                 self._ledger.store(record, "pending")
             shorter = self._shorter(spec) if continuing else None
             members.append(
@@ -67,6 +69,12 @@ class Agenda:
             members=tuple(members),
             checkpoint_seconds=self._plan.checkpoint_seconds,
         )
+
+    def _has_lost_its_checkpoint(self, record: TrialRecord) -> bool:
+        if not record.epoch or record.status in ("finished", "diverged"):
+            return False
+        folder = self._ledger.folder.trial(record.trial_id)
+        return not any((folder / name).is_file() for name in (LATEST, PREVIOUS))
 
     def _shorter(self, spec: TrialSpec) -> TrialRecord | None:
         family = self._families.get(_family(spec.settings, spec.seed), [])

@@ -113,6 +113,15 @@ def test_an_interrupted_trial_is_pending_and_goes_on(tmp_path):
     assert table(folder, "history")["epoch"].to_list() == [1, 2, 3, 4]
 
 
+def test_a_trial_whose_checkpoints_are_gone_is_not_said_to_go_on(tmp_path):
+    folder, _, _ = run_inline(tiny(SHORT, checkpoint_seconds=1e-9), tmp_path, steps=3)
+    for path in list(folder.path.glob("trials/*/checkpoint*")):
+        path.unlink()
+    _, _, lines = run_inline(tiny(SHORT), tmp_path)
+    assert not any("goes on" in line for line in lines)
+    assert table(folder, "history")["epoch"].to_list() == [1, 2, 3, 4]
+
+
 def test_a_seed_dropped_half_way_neither_bars_a_winner_nor_loses_its_checkpoint(tmp_path):
     run_inline(tiny(SHORT, seeds=2, checkpoint_seconds=1e-9), tmp_path, steps=1 + 4 + 2)
     assert study.status("tiny", storage=tmp_path).winner is None
