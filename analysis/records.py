@@ -19,6 +19,7 @@ from . import ranking
 Place: TypeAlias = str | os.PathLike[str] | Location
 
 _MOST_ADVANCED_FIRST = ["finished", "diverged", "pruned", "running", "failed", "pending"]
+_OPTIONAL_COLUMNS = pl.DataFrame(schema={"processor": pl.String})
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Records:
         ]
         progress = pl.col("status").cast(pl.Enum(_MOST_ADVANCED_FIRST))
         return (
-            pl.concat(frames, how="diagonal_relaxed")
+            pl.concat([*frames, _OPTIONAL_COLUMNS], how="diagonal_relaxed")
             .sort(progress, -pl.col("numerics"), maintain_order=True)
             .unique("trial_id", keep="first", maintain_order=True)
         )
@@ -58,8 +59,6 @@ class Records:
     @property
     def times_comparable(self) -> bool:
         """Whether one kind of processor did all the training. An unnamed one counts as a kind."""
-        if "processor" not in self.results:
-            return True
         names = self.results.filter(pl.col("train_seconds") > 0)["processor"].fill_null("")
         return len({kind for name in names for kind in name.split(" + ")}) < 2
 
