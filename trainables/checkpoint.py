@@ -4,7 +4,7 @@ import io
 import json
 import zipfile
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Checkpoint:
 
     def save(self, folder: Location) -> None:
         """Keeps the one before, in case this one is damaged later."""
-        header = {"format": FORMAT, "numerics": self.numerics, "best_epoch": None}
+        header: dict[str, Any] = {"format": FORMAT, "numerics": self.numerics, "best_epoch": None}
         header["processors"] = sorted(self.processors)
         arrays = {
             "weights": self.weights,
