@@ -30,25 +30,38 @@ def _opt_disc(n_t: int, c: float = 0) -> Settings:
 
 _DERIVATIVE = {"method": "derivative"}
 _NO_CLOSURE = {"method": "none", "discretisation": "finite-volume"}
+_FORMS = {"spectral": "Spectral", "finite-volume": "Finite volumes"}
+_DISC_OPT = {"method": "disc-opt"}
+_RIVALS: list[Settings] = [
+    _DERIVATIVE,
+    *({"method": "opt-disc", "rtol": rtol} for rtol in (1e-3, 1e-4)),
+]
 PAIRS = {
     "paper-burgers": [(_DERIVATIVE, _NO_CLOSURE), (_disc_opt(64), _opt_disc(64))],
     "paper-ks": [
         (_DERIVATIVE, _NO_CLOSURE),
         (_disc_opt(30), _opt_disc(24)),
         (_disc_opt(120), _opt_disc(144)),
-        *((_disc_opt(30), _disc_opt(n_t)) for n_t in (1, 4, 15, 60, 120)),
+        *((_disc_opt(30), _disc_opt(n_t)) for n_t in (1, 2, 4, 8, 15, 60, 90, 120)),
         *((_opt_disc(144, c), _opt_disc(144)) for c in (0.5, 1, 1.5, 2)),
         (_opt_disc(24), _opt_disc(144, 1.5)),
+    ],
+    "ks-fair": [
+        (_DISC_OPT | {"discretisation": form}, rival | {"discretisation": form})
+        for form in _FORMS
+        for rival in _RIVALS
     ],
 }
 
 
 def cost(studies: Studies) -> Rows:
-    yield "Study", "Trials finished", "Their training time on one core"
+    yield "Study", "Processor", "Trials finished", "Their training time on one core"
     for name in PAIRS:
         done = studies[name].records.results.filter(status="finished")
         planned = read_study(name).plan.trial_count
-        yield f"`{name}`", f"{done.height} of {planned}", duration(done["train_seconds"].sum())
+        parts = done.group_by("processor").agg(pl.len(), pl.sum("train_seconds")).sort("processor")
+        for processor, trials, seconds in parts.rows():
+            yield f"`{name}`", processor or MISSING, f"{trials} of {planned}", duration(seconds)
 
 
 def gains(studies: Studies) -> Rows:
@@ -87,11 +100,7 @@ def checks(studies: Studies) -> Rows:
     def score(name: str, settings: Settings, fitted: bool = False) -> str:
         estimates = studies[name]
         rows = estimates.board.filter(pl.col("start_from").is_not_null() == fitted, **settings)
-        if rows.is_empty():
-            return MISSING
-        row, problem = rows.row(0, named=True), estimates.records.problem
-        interval = interval_text(problem, row["low"], row["high"])
-        return f"{score_text(problem, row['mean'])} {interval}"
+        return _mean_and_interval(estimates, rows)
 
     yield "Settings", "Seed 0", "Seed 1", "From the derivative fit", "The paper's"
     published = paper.KS.filter(method="opt-disc").select("n_t", "c", "paper_avg").rows()
@@ -100,6 +109,22 @@ def checks(studies: Studies) -> Rows:
     for settings, papers in rows:
         ours = score("paper-ks", settings), score("paper-checks", settings)
         yield _name(settings), *ours, score("paper-checks", settings, fitted=True), papers
+
+
+def fair(studies: Studies) -> Rows:
+    """Each method on both discretisations."""
+    estimates = studies["ks-fair"]
+    yield "Method", *_FORMS.values()
+    for settings in ({"method": "none"}, _DISC_OPT, *_RIVALS):
+        rows = (estimates.board.filter(discretisation=form, **settings) for form in _FORMS)
+        yield _name(settings), *(_mean_and_interval(estimates, each) for each in rows)
+
+
+def _mean_and_interval(estimates: Estimates, rows: pl.DataFrame) -> str:
+    if rows.is_empty():
+        return MISSING
+    problem, (row,) = estimates.records.problem, rows.to_dicts()
+    return f"{score_text(problem, row['mean'])} {interval_text(problem, row['low'], row['high'])}"
 
 
 def _name(settings: Settings) -> str:
