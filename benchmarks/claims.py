@@ -18,6 +18,7 @@ Studies = Mapping[str, Estimates]
 Settings = dict[str, Any]
 
 PAPERS_SAMPLING_ERROR = 0.9
+LATE_EPOCHS = 1000
 
 
 def _disc_opt(n_t: int) -> Settings:
@@ -92,6 +93,25 @@ def misses(studies: Studies) -> Rows:
     for row in far.to_dicts():
         scores = (score_text(estimates.records.problem, row[key]) for key in ("mean", "paper_avg"))
         yield typeset(row["label"]), str(row["paper_epochs"]), *scores
+
+
+def wander(studies: Studies) -> Rows:
+    """How far the validation score of `disc-opt` still moves at the end of training."""
+    records = studies["paper-ks"].records
+    history = records.per_trial("history")
+    assert history is not None
+    trials = records.results.filter(status="finished", **_DISC_OPT)
+    late = (
+        history.join(trials.select("trial_id", "n_t", "epochs"), on="trial_id")
+        .filter(pl.col("epoch") > pl.col("epochs") - LATE_EPOCHS)
+        .sort("n_t")
+        .group_by("n_t", maintain_order=True)
+    )
+    score = pl.col("val_score")
+    columns = late.agg(Mean=score.mean(), Lowest=score.min(), Highest=score.max())
+    yield "Nₜ", *map(str, columns["n_t"])
+    for column in columns.drop("n_t"):
+        yield column.name, *(score_text(records.problem, value) for value in column)
 
 
 def checks(studies: Studies) -> Rows:

@@ -29,6 +29,7 @@ PARTS = {
 }
 """The parts of each study's own report that the page shows."""
 STUDIES = [*PARTS, "paper-checks", "ks-fair"]
+TABLES = [claims.cost, claims.gains, claims.wander, claims.misses, claims.checks, claims.fair]
 
 _UNWEIGHTED_OPT_DISC = (pl.col("method") == "opt-disc") & (pl.col("c") == 0)
 
@@ -85,7 +86,7 @@ def main() -> None:
         for part in parts_of(name, studies[name]):
             publish(name, part)
     publish("paper-ks", short_and_long(studies["paper-ks"].records))
-    for table in (claims.cost, claims.gains, claims.misses, claims.checks, claims.fair):
+    for table in TABLES:
         rewrite(DOCS / "paper.md", table.__name__, markdown_table(table(studies)))
 
 

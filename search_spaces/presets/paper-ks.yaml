@@ -1,4 +1,4 @@
-# The paper's Kuramoto-Sivashinsky experiments, at their full budget: some hours on two cores.
+# The paper's Kuramoto-Sivashinsky experiments, at their full budget: about three hours on two cores.
 name: paper-ks
 problem: ks
 train:
