@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import time
+from collections import defaultdict
 from contextlib import suppress
 
 import polars as pl
@@ -53,17 +54,16 @@ def epochs(folder):
 
 
 def await_progress(run, folder):
-    """Until an unfinished trial has stored two more checkpoints. Gives that trial's id."""
-    for _ in range(2):
-        before = epochs(folder)
+    """Until one and the same unfinished trial has stored two more checkpoints. Gives its id."""
+    before, seen = epochs(folder), defaultdict(set)
 
-        def advanced(before=before):
-            trials = folder.records() if folder.exists() else []
-            moved = [t for t in trials if t.epoch > before.get(t.trial_id, 0)]
-            return next((t.trial_id for t in moved if t.epoch < 1200), None)
+    def advanced_twice():
+        for trial, epoch in epochs(folder).items():
+            if before.get(trial, 0) < epoch < 1200:
+                seen[trial].add(epoch)
+        return next((trial for trial, stored in seen.items() if len(stored) >= 2), None)
 
-        trial = run.until(advanced)
-    return trial
+    return run.until(advanced_twice)
 
 
 def timings(folder):
@@ -94,7 +94,8 @@ def assert_as_if_undisturbed(folder, undisturbed, *earlier_timings):
     final = timings(folder)
     for earlier in earlier_timings:
         assert earlier
-        assert all(final[trial][: len(seconds)] == seconds for trial, seconds in earlier.items())
+        for trial, seconds in earlier.items():
+            assert final[trial][: len(seconds)] == seconds, f"{trial} trained stored epochs again"
     history = pl.read_parquet(folder.path / "history.parquet")
     assert history.height == history.n_unique(["trial_id", "epoch"]) == 4 * 1500
     parent, trials = mlflow_runs(folder.storage)
@@ -143,6 +144,7 @@ def test_sigkill_of_driver_everything_and_worker_and_a_truncated_checkpoint(
     with Running("resume", "tiny", cwd=tmp_path) as run:
         damaged = await_progress(run, folder)
     checkpoint = folder.trial(damaged) / "checkpoint.npz"
+    assert checkpoint.with_name("checkpoint.previous.npz").exists()
     checkpoint.write_bytes(checkpoint.read_bytes()[:1000])
     after_everything = timings(folder)
     del after_everything[damaged][1:]  # It falls back by one checkpoint, but not to the start.
