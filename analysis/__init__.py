@@ -1,7 +1,8 @@
 """Parquet in; tables, curves and the report out (`docs/reports.md`)."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..closures.common.lazy import lazy_names
 
 if TYPE_CHECKING:
     from .page import write_report
@@ -10,15 +11,5 @@ if TYPE_CHECKING:
 
 __all__ = ["Report", "leaderboard", "winner", "write_report"]
 
-# Imported on first use: `status` needs the ranking, and must not wait for Matplotlib.
-_HOMES = {"Report": "report", "leaderboard": "ranking", "winner": "ranking", "write_report": "page"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+_HOMES = {".page": ["write_report"], ".ranking": ["leaderboard", "winner"], ".report": ["Report"]}
+__getattr__, __dir__ = lazy_names(__name__, __all__, _HOMES)

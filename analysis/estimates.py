@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..closures.problem import Problem
+from ..closures.problems.problem import Problem
 from . import intervals
 from .intervals import Estimate, Matrix
 from .ranking import baseline_of

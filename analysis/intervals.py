@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from ..closures.problem import Problem
+from ..closures.problems.problem import Problem
 
 Matrix = NDArray[np.float64]
 """(seed, unit), where a unit is a trajectory, or a block of time in the only trajectory."""

@@ -9,12 +9,12 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup, escape
 
-from ..closures.errors import InputError
-from ..closures.files import Location, digest, locate, publish
+from ..closures.common.errors import InputError
+from ..closures.common.files import Location, digest, locate, publish
 from .estimates import Estimates
+from .figures.style import Chart, rendered
 from .records import Place, Records, read_studies, study_folders
 from .report import Section, sections
-from .style import Chart, rendered
 from .summary import Summary, summarise
 
 _SIGNATURE = '<meta name="generator" content="closure-study">'

@@ -10,10 +10,10 @@ from typing import TypeAlias
 
 import polars as pl
 
-from ..closures.dataset import read_problem
-from ..closures.errors import InputError
-from ..closures.files import NUMERICS_VERSION, Location, locate
-from ..closures.problem import Problem
+from ..closures.common.errors import InputError
+from ..closures.common.files import NUMERICS_VERSION, Location, locate
+from ..closures.problems.dataset import read_problem
+from ..closures.problems.problem import Problem
 from . import ranking
 
 Place: TypeAlias = str | os.PathLike[str] | Location

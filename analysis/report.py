@@ -8,12 +8,13 @@ from typing import TypeAlias
 import polars as pl
 from matplotlib.figure import Figure
 
-from ..closures.errors import InputError
-from . import curves, overview, paper_tables, pictures, score_tables, why
+from ..closures.common.errors import InputError
 from .estimates import Estimates
+from .figures import curves, diagnostics, fields, overview
+from .figures.style import Chart, styled
 from .records import Place, Records, read_studies
-from .style import Chart, styled
-from .table import Table
+from .tables import paper, scores
+from .tables.table import Table
 
 Part: TypeAlias = Table | Chart
 
@@ -35,17 +36,23 @@ def sections(estimates: Estimates) -> list[Section]:
     with styled():
         contents = {
             "Results": [
-                *of(estimates, paper_tables.by_method, paper_tables.by_epoch),
+                *of(estimates, paper.by_method, paper.by_epoch),
                 overview.ranking_chart(estimates),
             ],
-            "Statistics": [*of(estimates, *score_tables.TABLES)],
+            "Statistics": [*of(estimates, *scores.TABLES)],
             "Curves": [
                 *of(estimates, *settings_curves, curves.at_epochs),
                 *of(records, overview.histories, overview.error_growth),
             ],
-            "Pictures": [*of(records, pictures.rollouts, pictures.spectra)],
+            "Pictures": [*of(records, fields.rollouts, fields.spectra)],
             "Why": [
-                *of(records, why.bounds, why.constants, why.gradient_norms, why.adjoint_errors)
+                *of(
+                    records,
+                    diagnostics.bounds,
+                    diagnostics.constants,
+                    diagnostics.gradient_norms,
+                    diagnostics.adjoint_errors,
+                )
             ],
         }
     found = {title: [part for part in parts if part] for title, parts in contents.items()}

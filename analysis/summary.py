@@ -7,13 +7,13 @@ from pathlib import Path
 
 import polars as pl
 
-from ..closures.problem import Problem
-from .columns import interval_text, score_text
+from ..closures.problems.problem import Problem
 from .estimates import Estimates
 from .labels import typeset
 from .ranking import Winner
 from .records import Records
-from .table import duration
+from .tables.columns import interval_text, score_text
+from .tables.table import duration
 
 NAMED_PEERS = 8
 

@@ -6,7 +6,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 
-from closure_study.closures.processor import processor_name
+from closure_study.closures.common.processor import processor_name
 
 from .pages import DOCS, markdown_table, rewrite
 

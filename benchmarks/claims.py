@@ -5,11 +5,12 @@ from typing import Any
 
 import polars as pl
 
-from closure_study.analysis import paper, paper_tables
-from closure_study.analysis.columns import interval_text, score_text
+from closure_study.analysis import published
 from closure_study.analysis.estimates import Estimates
 from closure_study.analysis.labels import label, typeset
-from closure_study.analysis.table import MISSING, duration
+from closure_study.analysis.tables import paper
+from closure_study.analysis.tables.columns import interval_text, score_text
+from closure_study.analysis.tables.table import MISSING, duration
 from closure_study.search_spaces.reader import read_study
 
 from .timing import Rows
@@ -84,7 +85,7 @@ def gains(studies: Studies) -> Rows:
 def misses(studies: Studies) -> Rows:
     """KS means that are further from the paper's than its own sampling error."""
     estimates = studies["paper-ks"]
-    by_method, by_epoch = paper_tables.by_method(estimates), paper_tables.by_epoch(estimates)
+    by_method, by_epoch = paper.by_method(estimates), paper.by_epoch(estimates)
     assert by_method and by_epoch
     others = by_method.frame.filter(pl.col("method") != "disc-opt")
     rows = pl.concat([others, by_epoch.frame], how="diagonal").drop_nulls(["mean", "paper_avg"])
@@ -123,8 +124,8 @@ def checks(studies: Studies) -> Rows:
         return _mean_and_interval(estimates, rows)
 
     yield "Settings", "Seed 0", "Seed 1", "From the derivative fit", "The paper's"
-    published = paper.KS.filter(method="opt-disc").select("n_t", "c", "paper_avg").rows()
-    rows = [(_opt_disc(n_t, c) | {"rtol": 1e-3}, f"{avg:.2f}") for n_t, c, avg in published]
+    reported = published.KS.filter(method="opt-disc").select("n_t", "c", "paper_avg").rows()
+    rows = [(_opt_disc(n_t, c) | {"rtol": 1e-3}, f"{avg:.2f}") for n_t, c, avg in reported]
     rows += [(_opt_disc(24) | {"rtol": 1e-4}, MISSING), (_disc_opt(24), MISSING)]
     for settings, papers in rows:
         ours = score("paper-ks", settings), score("paper-checks", settings)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from closure_study.closures.dataset import Trajectories
-from closure_study.closures.problem_entry import parse_problem
-from closure_study.trainables.checkpoint import Checkpoint
+from closure_study.closures.problems.dataset import Trajectories
+from closure_study.closures.problems.entry import parse_problem
 from closure_study.trainables.defaults import resolve
-from closure_study.trainables.stage import Stage, initial_weights
+from closure_study.trainables.loop.checkpoint import Checkpoint
+from closure_study.trainables.loop.stage import Stage, initial_weights
 
 from .timing import Rows, duration, median_seconds
 

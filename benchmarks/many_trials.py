@@ -24,7 +24,11 @@ problem: {equation: burgers, cells: 16, fine_cells: 64, snapshots: 9,
           trajectories: {train: 8, validation: 4, test: 4}}
 space: {method: disc-opt, n_t: [1, 2, 4, 8], epochs: 1}
 """
-ROLES = {"driver": "closure_study.study run", "workers": "ray::Closure", "MLflow": "mlflow_worker"}
+ROLES = {
+    "driver": "closure_study.study run",
+    "workers": "ray::Closure",
+    "MLflow": "tracking.worker",
+}
 WARM_UP, PARTS = 20, 4
 
 

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import polars as pl
 
-from closure_study.analysis import pictures
 from closure_study.analysis.estimates import Estimates
+from closure_study.analysis.figures import fields
+from closure_study.analysis.figures.style import Chart, styled
 from closure_study.analysis.records import Records
 from closure_study.analysis.report import Part, sections
-from closure_study.analysis.style import Chart, styled
-from closure_study.analysis.table import Table
+from closure_study.analysis.tables.table import Table
 from closure_study.closures import Model
 
 from . import claims
@@ -60,7 +60,7 @@ def parts_of(name: str, estimates: Estimates) -> list[Part]:
 
 def short_and_long(records: Records) -> Chart:
     with styled():
-        chart = pictures.rollouts(ShortAndLong(records.problem, records.folders))
+        chart = fields.rollouts(ShortAndLong(records.problem, records.folders))
     assert chart
     return chart
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 
 from closure_study.closures import Model
-from closure_study.closures.dynamics import Dynamics
+from closure_study.closures.models.dynamics import Dynamics
 
 Loss = Callable[[Any, jax.Array], jax.Array]
 

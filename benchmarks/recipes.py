@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from closure_study.analysis import pictures
-from closure_study.analysis.columns import interval_text, score_text
 from closure_study.analysis.estimates import Estimates
+from closure_study.analysis.figures import fields
+from closure_study.analysis.figures.style import styled
 from closure_study.analysis.labels import typeset
-from closure_study.analysis.style import styled
-from closure_study.analysis.table import duration
+from closure_study.analysis.tables.columns import interval_text, score_text
+from closure_study.analysis.tables.table import duration
 from closure_study.closures import Model
-from closure_study.closures.dataset import read_split
+from closure_study.closures.problems.dataset import read_split
 
 from .pages import DOCS, markdown_table, rewrite
 from .reports import records_of, save_figure
@@ -70,7 +70,7 @@ def main(storage: Path) -> None:
     for table in (best, ablation):
         rewrite(DOCS / "training.md", table.__name__, markdown_table(table(storage)))
     with styled():
-        spectra = pictures.spectra(records_of(storage, "ks-best"))
+        spectra = fields.spectra(records_of(storage, "ks-best"))
     assert spectra
     save_figure("ks-best", spectra)
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from closure_study.analysis.figures.style import Chart, rendered
 from closure_study.analysis.records import Records, read_studies
-from closure_study.analysis.style import Chart, rendered
 
 from .pages import DOCS
 

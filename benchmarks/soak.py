@@ -21,7 +21,7 @@ import numpy as np
 import polars as pl
 import psutil
 
-from closure_study.study.folder import StudyFolder
+from closure_study.study.storage.folder import StudyFolder
 
 STUDY = """
 name: soak

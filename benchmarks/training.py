@@ -11,14 +11,14 @@ import polars as pl
 
 from closure_study import study
 from closure_study.closures import Model
-from closure_study.closures.adjoint import Adaptive
-from closure_study.closures.dataset import read_split
-from closure_study.closures.dynamics import Dynamics
-from closure_study.closures.problem_entry import parse_problem
-from closure_study.trainables.checkpoint import Checkpoint
+from closure_study.closures.models.adjoint import Adaptive
+from closure_study.closures.models.dynamics import Dynamics
+from closure_study.closures.problems.dataset import read_split
+from closure_study.closures.problems.entry import parse_problem
 from closure_study.trainables.defaults import resolve
-from closure_study.trainables.stage import Stage, initial_weights
-from closure_study.trainables.strategies import card_of
+from closure_study.trainables.loop.checkpoint import Checkpoint
+from closure_study.trainables.loop.stage import Stage, initial_weights
+from closure_study.trainables.methods.strategies import card_of
 
 from . import peers as peer
 from .timing import STORAGE, Rows, duration, median_seconds

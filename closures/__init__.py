@@ -2,18 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from .errors import InputError
+from .common.errors import InputError
+from .common.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .model import Model
+    from .models.model import Model
 
 __all__ = ["InputError", "Model"]
 
-
-def __getattr__(name: str) -> object:
-    # `--help` imports this package, and should not wait for NumPy and pydantic.
-    if name == "Model":
-        from .model import Model
-
-        return Model
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__ = lazy_names(__name__, __all__, {".models.model": ["Model"]})

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..closures.errors import unknown
+from ..closures.common.errors import unknown
 
 _FOLDER = Path(__file__).parent / "presets"
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from ..closures.errors import InputError
+from ..closures.common.errors import InputError
 
 DEPTH_LIMIT = 16
 VALUE_LIMIT = 200_000

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..closures.errors import InputError
-from ..closures.files import digest
-from ..closures.model import Model
-from ..closures.problem import Problem
+from ..closures.common.errors import InputError
+from ..closures.common.files import digest
+from ..closures.models.model import Model
+from ..closures.problems.problem import Problem
 from ..trainables.defaults import resolve
 from ..trainables.settings import Settings
 from .document import Document
@@ -123,4 +123,4 @@ class Expansion:
 
 
 def _distinct(settings: Iterable[Settings]) -> tuple[Settings, ...]:
-    return tuple({digest(each.essence()): each for each in settings}.values())
+    return tuple({digest(each.identity()): each for each in settings}.values())

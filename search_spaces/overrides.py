@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..closures.errors import InputError
+from ..closures.common.errors import InputError
 from .document import Document, parse_yaml, plain_key
 
 

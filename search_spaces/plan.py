@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..closures.card import ModelCard
-from ..closures.model import Model
-from ..closures.problem import Frozen, Problem
+from ..closures.models.card import ModelCard
+from ..closures.models.model import Model
+from ..closures.problems.problem import Frozen, Problem
 from ..trainables.defaults import resolve
 from ..trainables.settings import Settings, TrialSpec
 from .schema import CHECKPOINT_SECONDS, Resources, Search

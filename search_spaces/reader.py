@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from ..closures.equation import Equation
-from ..closures.errors import InputError, explain, unknown
-from ..closures.files import Location
-from ..closures.model import Model
-from ..closures.problem import Problem
-from ..closures.problem_entry import data_file, parse_problem
-from ..closures.text import read_text
+from ..closures.common.errors import InputError, explain, unknown
+from ..closures.common.files import Location
+from ..closures.common.text import read_text
+from ..closures.models.model import Model
+from ..closures.physics.equation import Equation
+from ..closures.problems.entry import data_file, parse_problem
+from ..closures.problems.problem import Problem
 from ..trainables.defaults import OPTIONAL_KEYS
 from .catalogue import preset_names, preset_path
 from .document import Document, parse_yaml
@@ -44,7 +44,7 @@ def read_study(
 ) -> Request:
     """`load_model` finds what `start_from` names. By default that can only be a folder."""
     document, folder = _open(study)
-    for override in overrides:
+    for override in [overrides] if isinstance(overrides, str) else overrides:
         apply_override(document, override)
     file = _validated(document)
     problem, data = _problem(file.problem, folder, document)

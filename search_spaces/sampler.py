@@ -14,8 +14,8 @@ from optuna.distributions import (
 )
 from optuna.trial import TrialState
 
-from ..closures.errors import InputError
-from ..closures.files import digest
+from ..closures.common.errors import InputError
+from ..closures.common.files import digest
 from .plan import Draw, Plan
 from .schema import TRIAL_LIMIT
 from .space import Axis, Block, Point, Range
@@ -122,7 +122,7 @@ class Sampler:
 
     def _resolves_to(self, point: Point, draw: Draw) -> bool:
         with suppress(InputError):
-            return self._plan.resolve(point).essence() == draw.settings.essence()
+            return self._plan.resolve(point).identity() == draw.settings.identity()
         return False
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
-from ..closures.errors import InputError, unknown
-from ..closures.problem import Frozen
+from ..closures.common.errors import InputError, unknown
+from ..closures.problems.problem import Frozen
 from ..trainables.settings import Count, NonNegative, Positive
 
 TRIAL_LIMIT = 100_000

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from pydantic import FiniteFloat, ValidationError, model_validator
 
-from ..closures.errors import InputError, explain, unknown
-from ..closures.problem import Frozen
+from ..closures.common.errors import InputError, explain, unknown
+from ..closures.problems.problem import Frozen
 from ..trainables.defaults import KEYS, LIST_KEYS, applicable
 from .schema import Entry
 
@@ -32,7 +32,7 @@ class Range(Entry):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min >= self.max:
-            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g}). Mend one")
+            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g}). Fix one")
         if self.log and self.min <= 0:
             raise ValueError(f"a log range starts above 0, but min is {self.min:g}. Raise it")
         return self

@@ -1,21 +1,21 @@
 """Run studies, follow them and use their models: the commands of `closure-study`, in Python."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..closures.common.errors import InputError, ServiceError
+from ..closures.common.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from ..closures.errors import InputError
-    from ..closures.importing.importer import import_data
+    from ..closures.data.importer import import_data
     from .api import evaluate, generate_data, plan, predict, presets, resume, run, status
-    from .data_show import show_data
-    from .deletion import delete
-    from .diagnostics import diagnose
-    from .errors import ServiceError
-    from .jobs import submit
-    from .jobs_control import logs, stop
-    from .mlflow_ui import ui
-    from .pictures import report
-    from .registry import load_model, pull
+    from .evaluation.data_show import show_data
+    from .evaluation.diagnostics import diagnose
+    from .evaluation.rollouts import report
+    from .remote.jobs import logs, stop
+    from .remote.submission import submit
+    from .tracking.deletion import delete
+    from .tracking.pull import load_model, pull
+    from .tracking.server import ui
 
 __all__ = [
     "InputError",
@@ -41,29 +41,16 @@ __all__ = [
     "ui",
 ]
 
-# Each is imported when it is first used, so that the command line starts quickly.
 _HOMES = {
-    "..closures.errors": ["InputError"],
-    "..closures.importing.importer": ["import_data"],
+    "..closures.data.importer": ["import_data"],
     ".api": ["evaluate", "generate_data", "plan", "predict", "presets", "resume", "run", "status"],
-    ".data_show": ["show_data"],
-    ".deletion": ["delete"],
-    ".diagnostics": ["diagnose"],
-    ".errors": ["ServiceError"],
-    ".jobs": ["submit"],
-    ".jobs_control": ["logs", "stop"],
-    ".mlflow_ui": ["ui"],
-    ".pictures": ["report"],
-    ".registry": ["load_model", "pull"],
+    ".evaluation.data_show": ["show_data"],
+    ".evaluation.diagnostics": ["diagnose"],
+    ".evaluation.rollouts": ["report"],
+    ".remote.jobs": ["logs", "stop"],
+    ".remote.submission": ["submit"],
+    ".tracking.deletion": ["delete"],
+    ".tracking.pull": ["load_model", "pull"],
+    ".tracking.server": ["ui"],
 }
-
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(home, __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(__name__, __all__, _HOMES)

@@ -8,18 +8,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
-from ..closures.files import Location, locate
-from ..closures.model import Model
+from ..closures.common.files import Location, locate
+from ..closures.models.model import Model
 from ..search_spaces.catalogue import preset_names, preset_text
-from ..search_spaces.reader import Request, Study, read_problem_entry, read_study
-from .folder import StudyFolder, locate_storage
-from .overview import StudyPlan, StudyStatus, plan_on, status_of
+from ..search_spaces.reader import Study, read_problem_entry
+from .monitoring.plan import StudyPlan, plan_on
+from .monitoring.status import StudyStatus, status_of
+from .runner.request import read_request
+from .storage.folder import StudyFolder, locate_storage
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import ArrayLike, NDArray
 
-    from .evaluation import Evaluation
+    from .evaluation.model_score import Evaluation
 
 Place: TypeAlias = str | os.PathLike[str]
 Notify: TypeAlias = Callable[[str], None]
@@ -38,7 +40,7 @@ def run(
     `overrides` are as `--set` takes them. Raises InputError for bad input, and ServiceError if a
     trial or a service failed; `status` then shows what finished.
     """
-    from .launch import launch
+    from .runner.launch import launch
 
     place = locate_storage(storage)
     request = read_request(study, overrides, place)
@@ -57,11 +59,11 @@ def resume(
 
     There is no status only if the cluster alone can see the study.
     """
-    from .launch import launch
+    from .runner.launch import launch
 
     folder = StudyFolder(locate_storage(storage), name)
     if address and address.startswith(("http://", "https://")):
-        from .jobs import resume_on_cluster
+        from .remote.submission import resume_on_cluster
 
         resume_on_cluster(name, address, str(folder.storage), notify=notify)
     else:
@@ -72,15 +74,6 @@ def resume(
 
 def _where(storage: Location, address: str | None) -> list[str]:
     return [f"--storage={storage}", *([f"--address={address}"] if address else [])]
-
-
-def read_request(study: Study, overrides: Sequence[str], storage: Location) -> Request:
-    def starting_model(source: str) -> Model:
-        return _model(source, storage, trust_code=True)  # Only its weights are used.
-
-    return read_study(
-        study, [overrides] if isinstance(overrides, str) else overrides, starting_model
-    )
 
 
 def plan(study: Study, *, overrides: Sequence[str] = (), storage: Place | None = None) -> StudyPlan:
@@ -130,7 +123,7 @@ def evaluate(
     notify: Notify = print,
 ) -> Evaluation:
     """Scores a model on the test split of `data`, or of its equation's default data set."""
-    from .evaluation import evaluate_model
+    from .evaluation.model_score import evaluate_model
 
     place = locate_storage(storage)
     loaded = _model(model, place, trust_code)
@@ -149,11 +142,14 @@ def generate_data(
 
     `problem` is an equation, a study file's `problem` entry, a study file or a preset.
     """
-    from .data import export, generate_here, output_file
+    from ..closures.common.files import output_file
+    from ..closures.data.cache import generated
+    from ..closures.data.generate import export
+    from .monitoring.progress import Progress
 
     resolved = read_problem_entry(problem, overrides)
     target = output_file(out) if out else None
-    path = generate_here(resolved, locate_storage(storage), notify)
+    path = generated(resolved, locate_storage(storage), Progress(notify).data)
     if target is None:
         return path
     export(path, resolved, target)
@@ -161,6 +157,6 @@ def generate_data(
 
 
 def _model(model: Model | Place, storage: Location, trust_code: bool) -> Model:
-    from .registry import load_model
+    from .tracking.pull import load_model
 
     return model if isinstance(model, Model) else load_model(model, str(storage), trust_code)

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..closures.errors import InputError, explain, unknown
-from ..closures.model import Model
-from ..closures.problem import Problem
+from ..closures.common.errors import InputError, explain, unknown
+from ..closures.models.model import Model
+from ..closures.problems.problem import Problem
 from .settings import METHODS, Settings, Start
 
 KEYS = list(Settings.model_fields)

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
-from ..closures.card import Network
-from ..closures.equation import Discretisation
-from ..closures.files import digest
-from ..closures.problem import Frozen, Problem
+from ..closures.common.files import digest
+from ..closures.models.card import Network
+from ..closures.physics.equation import Discretisation
+from ..closures.problems.problem import Frozen, Problem
 
 Method = Literal["none", "derivative", "disc-opt", "opt-disc"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -84,13 +84,13 @@ class Settings(Frozen):
     def total_epochs(self) -> int:
         return sum(stage.epochs or 0 for stage in self.all_stages)
 
-    def essence(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, Any]:
         """What decides the result: where starting weights came from does not."""
         fields = self.model_dump(mode="json", exclude_none=True, exclude={"stages"})
         if self.start_from:
             fields["start_from"] = digest(self.start_from.weights)
         if self.stages:
-            fields["stages"] = [stage.essence() for stage in self.stages]
+            fields["stages"] = [stage.identity() for stage in self.stages]
         return fields
 
     def continues(self, shorter: Settings) -> bool:
@@ -99,7 +99,7 @@ class Settings(Frozen):
             return False
         passed = tuple(epoch for epoch in self.score_at or () if epoch <= shorter.total_epochs)
         prefix = self.model_copy(update={"epochs": shorter.epochs, "score_at": passed or None})
-        return prefix.essence() == shorter.essence()
+        return prefix.identity() == shorter.identity()
 
 
 class TrialSpec(Frozen):
@@ -119,7 +119,7 @@ class TrialSpec(Frozen):
     @property
     def settings_id(self) -> str:
         """Shared by trials that differ only in their seed."""
-        return digest([self.problem.identity, self.settings.essence()])[:12]
+        return digest([self.problem.identity, self.settings.identity()])[:12]
 
     @property
     def trial_id(self) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
-from support_analysis import MadeUpStudy, burgers, ks
+from support.analysis import MadeUpStudy, burgers, ks
 
 from closure_study import analysis
-from closure_study.closures.errors import InputError
+from closure_study.closures.common.errors import InputError
 
 HOSTILE = "<script>alert(1)</script> \\input{x} $\\frac{ 100% #1 a&b_c ~^ [é中]"
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import polars as pl
 import pytest
-from support_analysis import MadeUpStudy, burgers, ks
+from support.analysis import MadeUpStudy, burgers, ks
 
 from closure_study.analysis import labels, leaderboard, winner
 from closure_study.trainables import settings

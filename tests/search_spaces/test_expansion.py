@@ -2,11 +2,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support_runner import tiny, write_study
+from support.runner import tiny, write_study
 
-from closure_study.closures.card import ModelCard, Network, Solver
-from closure_study.closures.errors import InputError
-from closure_study.closures.model import Model
+from closure_study.closures.common.errors import InputError
+from closure_study.closures.models.card import ModelCard, Network, Solver
+from closure_study.closures.models.model import Model
 from closure_study.search_spaces.plan import Plan
 from closure_study.search_spaces.reader import read_study
 from closure_study.search_spaces.sampler import Sampler

@@ -2,7 +2,7 @@ import math
 from statistics import median
 
 import pytest
-from support_runner import tiny
+from support.runner import tiny
 
 from closure_study.search_spaces.plan import Draw
 from closure_study.search_spaces.reader import read_study

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from closure_study.closures.errors import InputError
+from closure_study.closures.common.errors import InputError
 from closure_study.search_spaces.catalogue import preset_names, preset_summary
 from closure_study.search_spaces.plan import Plan
 from closure_study.search_spaces.reader import read_problem_entry, read_study

@@ -4,10 +4,10 @@ import os
 from contextlib import ExitStack
 
 import pytest
-from support_cluster import write_study
-from support_services import Stack, User, clean_environment
+from support.cluster import write_study
+from support.services import Stack, User, clean_environment
 
-from closure_study.study.folder import StudyFolder
+from closure_study.study.storage.folder import StudyFolder
 
 
 @pytest.fixture(scope="session")

@@ -12,22 +12,15 @@ import polars as pl
 import pytest
 import requests
 import yaml
-from support_cluster import (
-    EPOCHS,
-    assert_ends_like,
-    browser_page,
-    epochs,
-    held_midway,
-    write_study,
-)
-from support_services import BUCKET, User
-from support_tracking import TINY, bare_python, runs_of
+from support.cluster import EPOCHS, assert_ends_like, browser_page, epochs, held_midway, write_study
+from support.services import BUCKET, User
+from support.tracking import TINY, bare_python, runs_of
 
 from closure_study import closures, study
 from closure_study.closures import Model
-from closure_study.closures.files import locate
-from closure_study.study.folder import StudyFolder
-from closure_study.study.jobs_package import requirements
+from closure_study.closures.common.files import locate
+from closure_study.study.remote.package import requirements
+from closure_study.study.storage.folder import StudyFolder
 
 pytestmark = pytest.mark.services
 

@@ -1,4 +1,4 @@
-"""The deployment files, against their schemas and our own rules. `support_services` runs them."""
+"""The deployment files, against their schemas and our own rules. `Stack` runs them."""
 
 import re
 import subprocess

@@ -11,7 +11,7 @@ from contextlib import suppress
 import polars as pl
 import psutil
 import pytest
-from support_runner import (
+from support.runner import (
     Running,
     cli,
     is_alive,
@@ -21,10 +21,10 @@ from support_runner import (
     weights_of,
     write_study,
 )
-from support_tracking import runs_of
+from support.tracking import runs_of
 
 from closure_study import study
-from closure_study.study.folder import StudyFolder
+from closure_study.study.storage.folder import StudyFolder
 
 pytestmark = pytest.mark.services
 

@@ -8,8 +8,8 @@ import subprocess
 import psutil
 import pytest
 import requests
-from support_cluster import browser_page
-from support_services import BIN, clean_environment, wait_for
+from support.cluster import browser_page
+from support.services import BIN, clean_environment, wait_for
 
 pytestmark = pytest.mark.services
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support_runner import Running, cli, environment, private_disk, tiny, write_study
-from support_services import free_port
+from support.runner import Running, cli, environment, private_disk, tiny, write_study
+from support.services import free_port
 
 pytestmark = pytest.mark.services
 

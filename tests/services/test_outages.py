@@ -2,12 +2,12 @@
 
 import polars as pl
 import pytest
-from support_cluster import EPOCHS, assert_ends_like, epochs, held_midway, write_study
-from support_services import User, wait_for
-from support_tracking import runs_of
+from support.cluster import EPOCHS, assert_ends_like, epochs, held_midway, write_study
+from support.services import User, wait_for
+from support.tracking import runs_of
 
 from closure_study import study
-from closure_study.study.folder import StudyFolder
+from closure_study.study.storage.folder import StudyFolder
 
 pytestmark = pytest.mark.services
 

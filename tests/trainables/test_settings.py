@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from support_numerics import SMALL, some_weights
+from support.numerics import SMALL, some_weights
 
 from closure_study.closures import InputError, Model
-from closure_study.closures.dynamics import card_for
-from closure_study.closures.problem_entry import parse_problem
+from closure_study.closures.models.dynamics import card_for
+from closure_study.closures.problems.entry import parse_problem
 from closure_study.trainables.defaults import resolve
+from closure_study.trainables.results.tables import RESULTS
 from closure_study.trainables.settings import Settings, TrialSpec
-from closure_study.trainables.tables import RESULTS
 
 KS, BURGERS = parse_problem("ks"), parse_problem("burgers")
 

@@ -1,0 +1,148 @@
+"""Tables in the form of the paper's, with its figures beside ours if the problem is its own."""
+
+import polars as pl
+
+from .. import published
+from ..estimates import PAPER_TRAJECTORIES, Estimates
+from ..labels import METHODS, label, phrases
+from . import columns
+from .columns import count_column, score_column
+from .scores import IDENTITY
+from .table import Column, Row, Table
+
+SEARCHED_ROWS = 5
+"""For each method."""
+
+_KEYS = ["method", "n_t", "c"]
+_KINDS = [*_KEYS, "discretisation", "optimiser", "parameters", "physics", "stages"]
+_SPREAD = ["min", "avg", "max"]
+_KEPT = [*IDENTITY, "discretisation", "n_t", "c", "parameters", "mean", "low", "high"]
+_METHOD_ORDER = pl.col("method").cast(pl.Enum(METHODS))
+
+
+def by_method(estimates: Estimates) -> Table | None:
+    """The paper's Burgers table for an RMSE, and its KS table for a VPT."""
+    problem = estimates.records.problem
+    scored = estimates.board.drop_nulls("mean")
+    if scored.is_empty():
+        return None
+    best = scored.unique(_KINDS, keep="first", maintain_order=True)
+    place = pl.int_range(pl.len()).over("method", "searched")
+    best = best.filter(~pl.col("searched") | (place < SEARCHED_ROWS))
+    vpt = problem.metric == "vpt"
+    frame = best.select(*_KEPT, "epochs", "train_seconds", *(_SPREAD if vpt else []))
+    caption = f"Test {columns.score_name(problem)} by method."
+    if best.height < scored.height:
+        caption += (
+            " Of settings with the same Nₜ and c, and of a search's, only the best on validation "
+            "data are listed."
+        )
+    shown = [columns.SETTINGS, columns.SEEDS, *columns.COST, *_our_columns(estimates)]
+    if name := published.paper_problem(problem):
+        frame = _beside_the_paper(frame, name)
+        shown += [*_paper_columns(estimates), count_column("Epochs", "paper_epochs", "Paper")]
+        shown += _paper_form(frame)
+    return Table(
+        f"{problem.metric}-by-method",
+        caption + _explanation(estimates, frame),
+        frame.sort(_METHOD_ORDER, "n_t", "c", "discretisation", maintain_order=True),
+        shown,
+        rule_by="method",
+    )
+
+
+def by_epoch(estimates: Estimates) -> Table | None:
+    """The numbers behind the paper's N_t figure, for the epochs that `score_at` names."""
+    problem = estimates.records.problem
+    if estimates.at_epochs.is_empty():
+        return None
+    frame = estimates.at_epochs.select(*_KEPT, "epoch", *_SPREAD * (problem.metric == "vpt"))
+    shown = [columns.SETTINGS, columns.SEEDS, count_column("Epoch", "epoch")]
+    shown += _our_columns(estimates)
+    if published.paper_problem(problem) == "ks":
+        keys = [*_KEYS, "epoch"]
+        papers = published.KS_BY_EPOCH.with_columns(epoch="paper_epochs")
+        joined = frame.join(papers, on=keys, how="left", maintain_order="left")
+        if joined["paper_avg"].count():
+            frame, shown = joined, shown + _paper_columns(estimates) + _paper_form(joined)
+    return Table(
+        f"{problem.metric}-by-epoch",
+        f"Test {columns.score_name(problem)} at chosen epochs.{_explanation(estimates, frame)}",
+        frame.sort("epoch", _METHOD_ORDER, "n_t", "c", "label"),
+        shown,
+        rule_by="epoch",
+    )
+
+
+def _beside_the_paper(ours: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Adds the paper's figures to our rows, and the rows of its table that we lack."""
+    table = published.BURGERS if name == "burgers" else published.KS
+    known = table if name == "burgers" else pl.concat([table, published.KS_BY_EPOCH.reverse()])
+    known = known.unique(_KEYS, keep="first", maintain_order=True)
+    # A baseline is nothing but its discretisation, so it matches only on the same one.
+    apart = (pl.col("method") == "none") & (pl.col("discretisation") != "finite-volume")
+    matched = ours.filter(~apart).join(known, on=_KEYS, how="left", nulls_equal=True)
+    lacking = table.join(matched, on=_KEYS, how="anti", nulls_equal=True)
+    rows = pl.concat([matched, ours.filter(apart), lacking], how="diagonal")
+    return rows.with_columns(label=pl.Series(map(_matching_label, rows.to_dicts())))
+
+
+def _matching_label(row: Row) -> str:
+    """Names the N_t and c that rows are matched by, even if they do not vary in our study."""
+    keys = ["n_t", "c"] if row["c"] else ["n_t"]
+    if row["label"] is None:
+        form = " finite-volume" if row["method"] == "none" else ""
+        return f"{label({**row, 'stages': None}, keys)}{form} (paper only)"
+    own, after, stages = row["label"].partition(", after ")
+    unnamed = [key for key in keys if f" {key}=" not in own]
+    return " ".join([own, *phrases(row, unnamed)]) + after + stages
+
+
+def _our_columns(estimates: Estimates) -> list[Column]:
+    problem = estimates.records.problem
+    if problem.metric == "rmse":
+        return columns.mean_columns(problem, "Test RMSE")
+    count = problem.test.trajectories
+    first = f"VPT, first {min(count, PAPER_TRAJECTORIES)}"
+    spread = [score_column(problem, key.title(), key, first) for key in _SPREAD]
+    return spread + columns.mean_columns(problem, f"VPT, all {count}")
+
+
+def _paper_columns(estimates: Estimates) -> list[Column]:
+    problem = estimates.records.problem
+    if problem.metric == "rmse":
+        return [score_column(problem, "RMSE", "paper_rmse", "Paper")]
+    return [score_column(problem, key.title(), f"paper_{key}", "Paper") for key in _SPREAD]
+
+
+def _paper_form(frame: pl.DataFrame) -> list[Column]:
+    """The paper's discretisation, wherever that is not ours."""
+
+    def form(row: Row) -> str:
+        papers = row["paper_discretisation"] or ""
+        return "" if papers == row["discretisation"] else papers
+
+    ours = frame.drop_nulls("discretisation").to_dicts()
+    return [Column("Form", form, "Paper", False)] if any(map(form, ours)) else []
+
+
+def _explanation(estimates: Estimates, frame: pl.DataFrame) -> str:
+    problem, text = estimates.records.problem, ""
+    if problem.metric == "vpt":
+        first = min(problem.test.trajectories, PAPER_TRAJECTORIES)
+        text += (
+            f" Min, avg and max are over the first {first} test trajectories, and averaged over "
+            "seeds."
+        )
+        listed = estimates.board.join(frame, on="settings_id", how="semi")
+        if listed["censored"].sum():
+            text += " Some roll-outs were valid to their end, so these VPTs are lower bounds."
+    text += f" {estimates.interval_note}"
+    if "paper_epochs" in frame:
+        text += (
+            f" The paper ({published.CREDIT}) ran one seed and tested on other trajectories; it "
+            f"trained on {published.TRAINING_TRAJECTORIES[problem.equation.name]} trajectories, "
+            "and we on "
+            f"{problem.train.trajectories}."
+        )
+    return text + columns.notes(problem, frame)

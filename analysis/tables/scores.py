@@ -1,0 +1,154 @@
+"""Tables of every settings' scores, of their differences, and of how the trials ended."""
+
+import polars as pl
+
+from ...closures.problems.problem import Problem
+from ..estimates import Estimates
+from ..labels import METHODS, SETTINGS, method_name, setting_text, typeset
+from . import columns
+from .columns import SEED_COUNTS, count_column, interval_text, score_column, score_name, score_text
+from .table import MISSING, Column, Row, Table
+
+IDENTITY = ["label", "settings_id", "method", *SEED_COUNTS, "stale"]
+_LISTED_VALUES = 4
+
+
+def scores(estimates: Estimates) -> Table | None:
+    problem, board = estimates.records.problem, estimates.board
+    lost = ("Censored", "censored") if problem.metric == "vpt" else ("Blown up", "blown_up")
+    frame = board.sort(pl.col("method") != "none", maintain_order=True).select(
+        *IDENTITY,
+        *("val_score", "mean", "low", "high", _over(problem), "rollouts", lost[1]),
+        *("parameters", "train_seconds", "searched", "trial_id", *SETTINGS),
+        baseline=pl.col("method") == "none",
+    )
+    meaning = (
+        "A censored roll-out was still valid at its end, so its VPT is a lower bound."
+        if problem.metric == "vpt"
+        else "A roll-out that blew up makes the RMSE infinite."
+    )
+    return Table(
+        "scores",
+        f"{score_name(problem)} of all settings, the finished ones first and by validation score, "
+        f"with the training time of one seed. {estimates.interval_note} {meaning}"
+        + columns.notes(problem, frame),
+        frame,
+        [
+            columns.SETTINGS,
+            columns.SEEDS,
+            count_column("Diverged", "diverged"),
+            *columns.COST,
+            score_column(problem, "Validation", "val_score"),
+            *columns.mean_columns(problem, "Test"),
+            Column(lost[0], lambda row: _share(row[lost[1]], row["rollouts"]), "Test"),
+        ],
+        rule_by="baseline",
+    )
+
+
+def _over(problem: Problem) -> pl.Expr:
+    units = "trajectories" if problem.test.trajectories > 1 else "blocks of time"
+    return (
+        pl.when(pl.col("low").is_null())
+        .then(None)
+        .when(pl.col("finished") + pl.col("diverged") > 1)
+        .then(pl.lit(f"seeds and {units}"))
+        .otherwise(pl.lit(f"{units} only"))
+        .alias("interval_over")
+    )
+
+
+def _share(count: int | None, total: int | None) -> str:
+    return MISSING if count is None else f"{count} of {total}" if count else "0"
+
+
+def differences(estimates: Estimates) -> Table | None:
+    problem = estimates.records.problem
+    frame = estimates.differences.select(*IDENTITY, "^over_.*$", "like_winner")
+    if frame.is_empty():
+        return None
+
+    def gain(key: str, group: str) -> list[Column]:
+        def interval(row: Row) -> str:
+            return interval_text(problem, row[f"{key}_low"], row[f"{key}_high"], "+")
+
+        mean = Column("Gain", lambda row: score_text(problem, row[key], "+"), group)
+        return [mean, Column("95% interval", interval, group)]
+
+    verdicts = {True: "no", False: "yes", None: MISSING}
+    against_winner = [
+        *gain("over_winner", "Over the winner"),
+        Column("Told apart", lambda row: verdicts[row["like_winner"]], "Over the winner"),
+    ]
+    return Table(
+        "differences",
+        f"Paired differences in test {score_name(problem)} on the same roll-outs; a positive gain "
+        f"is better. {estimates.interval_note} They are not corrected for the number of "
+        f"comparisons.{columns.notes(problem, frame)}",
+        frame,
+        [
+            *(columns.SETTINGS, columns.SEEDS),
+            *gain("over_baseline", "Over its own baseline"),
+            *(against_winner if frame["over_winner"].count() else []),
+        ],
+    )
+
+
+def settings(estimates: Estimates) -> Table | None:
+    """What the labels leave out."""
+    board = estimates.board
+    methods = [method for method in METHODS if method in board["method"]]
+    values = {
+        method: [_values(board.filter(method=method)[key]) for key in SETTINGS]
+        for method in methods
+    }
+    frame = pl.DataFrame({"setting": SETTINGS} | values, dict.fromkeys(["setting", *methods], str))
+
+    def column(key: str) -> Column:
+        return Column(method_name(key), lambda row: row[key] or MISSING, numeric=False)
+
+    return Table(
+        "settings",
+        "The values that each method's trials took. Labels name only the settings that vary.",
+        frame.filter(pl.any_horizontal(pl.col(methods).is_not_null())) if methods else frame,
+        [column("setting"), *map(column, methods)],
+    )
+
+
+def _values(values: pl.Series) -> str | None:
+    distinct = [setting_text(value) for value in values.drop_nulls().unique().sort()]
+    if len(distinct) > _LISTED_VALUES:
+        extent = f" from {distinct[0]} to {distinct[-1]}" if values.dtype.is_numeric() else ""
+        distinct = [f"{len(distinct)} values{extent}"]
+    return "; ".join(distinct + ["none"] * values.has_nulls()) if distinct else None
+
+
+def stopped(estimates: Estimates) -> Table | None:
+    frame = (
+        estimates.records.results.filter(pl.col("status").is_in(["diverged", "failed"]))
+        .join(estimates.board.select("settings_id", "label"), on="settings_id")
+        .select("label", "trial_id", "seed", "status", "epoch", "reason")
+        .sort("status", "label", "seed")
+    )
+    if frame.is_empty():
+        return None
+    return Table(
+        "stopped",
+        "Trials that diverged or failed. Their settings cannot win.",
+        frame,
+        [
+            Column("Settings", lambda row: typeset(row["label"]), numeric=False),
+            count_column("Seed", "seed"),
+            count_column("Epoch", "epoch"),
+            Column("Status", lambda row: row["status"], numeric=False),
+            Column("Reason", lambda row: _first_line(row["reason"]), numeric=False),
+        ],
+    )
+
+
+def _first_line(reason: str | None, width: int = 90) -> str:
+    line = (reason or MISSING).strip().partition("\n")[0]
+    return line if len(line) <= width else f"{line[:width]}..."
+
+
+TABLES = (scores, differences, stopped, settings)

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, stored files, users' text files and the local cache."""

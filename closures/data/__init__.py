@@ -1,0 +1,1 @@
+"""Data sets: generated on a fine grid, or imported from other programs' files."""

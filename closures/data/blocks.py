@@ -1,0 +1,73 @@
+"""The coarse data set, a block at a time, so that no file has to fit in memory."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..problems.dataset import Trajectories
+from .inference.coarsen import coarsen
+from .inference.recording import Recording
+from .inference.splits import Part
+
+Progress = Callable[[str, int, int], None]
+"""Takes the stage's name, the snapshots done, and their total."""
+
+BLOCK_VALUES = 2**22
+_WIDTH = 5
+
+
+@dataclass(frozen=True)
+class Blocks:
+    recording: Recording
+    parts: list[Part]
+    cells: int
+    progress: Progress
+
+    def stream(self, stage: str) -> Iterator[Trajectories]:
+        """Split by split, then by trajectory, then by time."""
+        done, total = 0, self.recording.trajectories * self.recording.snapshots
+        at_once = max(1, BLOCK_VALUES // self.recording.points)
+        for part in self.parts:
+            for trajectories in _cut(part.trajectories, max(1, at_once // len(part.snapshots))):
+                for snapshots in _cut(part.snapshots, at_once):
+                    self.progress(stage, done, total)
+                    yield self._block(part, trajectories, snapshots)
+                    done += len(trajectories) * len(snapshots)
+        self.progress(stage, total, total)
+
+    def _block(self, part: Part, trajectories: range, snapshots: range) -> Trajectories:
+        recording = self.recording
+        if recording.has_derivatives:
+            u, dudt = (
+                coarsen(recording.read(trajectories, snapshots, derivative), self.cells)
+                for derivative in (False, True)
+            )
+        else:
+            # The stencils reach into the next block, but never into another split.
+            start = max(snapshots.start - _WIDTH, part.snapshots.start)
+            wider = range(start, min(snapshots.stop + _WIDTH, part.snapshots.stop))
+            wide = coarsen(recording.read(trajectories, wider), self.cells)
+            own = np.s_[:, snapshots.start - start : snapshots.stop - start]
+            u, dudt = wide[own], time_derivative(wide, recording.dt)[own]
+        t = recording.times(trajectories, snapshots)
+        return Trajectories(part.split, recording.ids[trajectories], t, u, dudt)
+
+
+def time_derivative(u: NDArray[np.floating], dt: float) -> NDArray[np.float64]:
+    """Along axis 1, by differences over five snapshots: fourth order, and one-sided at the ends."""
+    count = u.shape[1]
+    width = min(_WIDTH, count)
+    powers = np.vander(np.arange(width), increasing=True)
+    slopes = np.pad(powers[:, :-1] * np.arange(1, width), ((0, 0), (1, 0)))
+    stencils = slopes @ np.linalg.inv(powers) / dt  # Row i gives the slope at snapshot i.
+    middle = width // 2
+    windows = np.lib.stride_tricks.sliding_window_view(u, width, axis=1)
+    inner = np.einsum("stxw,w->stx", windows, stencils[middle])
+    first, last = stencils[:middle] @ u[:, :width], stencils[middle + 1 :] @ u[:, -width:]
+    return np.concatenate([first, inner, last], axis=1)
+
+
+def _cut(whole: range, size: int) -> Iterator[range]:
+    return (whole[start : start + size] for start in range(0, len(whole), size))

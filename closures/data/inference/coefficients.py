@@ -1,0 +1,91 @@
+"""The equation's coefficients: given, stated in the file, or estimated; and checked."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...physics.equation import Equation
+from ..readers.findings import Findings
+from .recording import Recording
+from .regression import WINDOW, Fit, Regression
+from .splits import Part
+
+POOR_FIT = 0.05
+_CONTRADICTION = 0.05
+
+
+def settle_coefficients(
+    equation: Equation,
+    given: Mapping[str, float],
+    recording: Recording,
+    train: Part,
+    findings: Findings,
+) -> Equation:
+    regression = _regression(equation, recording, train)
+    free = regression.fit({})
+    fixed, origins = dict(given), dict.fromkeys(given, "given")
+    for name in (name for name in equation.coefficients if name not in given):
+        stated = recording.stated(name)
+        if stated is None:
+            continue
+        if free.residual < POOR_FIT and _contradicts(free, name, stated):
+            findings.warn(
+                f"the file states {name} = {stated:g}, but the data fit {free.values[name]:.4g}, "
+                f"which is used. To keep the file's, give --coefficient {name}={stated:g}."
+            )
+        else:
+            fixed[name], origins[name] = stated, "stated in the file"
+    fit = regression.fit(fixed) if fixed else free
+    values = {name: float(f"{value:.5g}") for name, value in fit.values.items()} | fixed
+    for name, value in values.items():
+        findings.conclude(name, f"{value:g} ({origins.get(name, 'estimated')})")
+    findings.conclude("residual", f"{fit.residual:.2%} of the data's change is unexplained")
+    _warn(equation, fixed, fit, free, findings)
+    return equation.model_copy(update=values)
+
+
+def _regression(equation: Equation, recording: Recording, train: Part) -> Regression:
+    """On windows spread over the training data, which alone may shape a model."""
+    width = min(WINDOW, len(train.snapshots))
+    count = int(np.clip(2**14 // recording.points, 8, 48))
+    trajectories = np.linspace(0, len(train.trajectories), count, endpoint=False).astype(int)
+    golden = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1  # Evenly spread, also within any part.
+    starts = (golden * (len(train.snapshots) - width + 1)).astype(int)
+    windows = [
+        (train.trajectories[number : number + 1], train.snapshots[start : start + width])
+        for number, start in sorted(set(zip(trajectories, starts, strict=True)))
+    ]
+    u = np.concatenate([recording.read(*window) for window in windows])
+    dudt = None
+    if recording.has_derivatives:
+        dudt = np.concatenate([recording.read(*window, derivative=True) for window in windows])
+    return Regression(equation, u, dudt, recording.dt)
+
+
+def _contradicts(free: Fit, name: str, value: float) -> bool:
+    estimate = free.values[name]
+    return abs(value - estimate) > max(_CONTRADICTION * abs(estimate), free.uncertainty[name])
+
+
+def _warn(
+    equation: Equation, fixed: Mapping[str, float], fit: Fit, free: Fit, findings: Findings
+) -> None:
+    for name, value in fixed.items():
+        if _contradicts(free, name, value):
+            findings.warn(
+                f"the data contradict {name} = {value:g}: they fit {free.values[name]:.4g}. "
+                f"It stays {value:g}; check it, and --length and --dt."
+            )
+    if fit.residual > POOR_FIT:
+        findings.warn(
+            f"poor fit: {equation.name} leaves {fit.residual:.0%} of the data's change "
+            "unexplained. The data may follow another equation, or be noisy or under-resolved. "
+            "Check --equation, and give the coefficients that you know with --coefficient."
+        )
+        return
+    for name, spread in fit.uncertainty.items():
+        if spread > 0.2 * abs(fit.values[name]):
+            findings.warn(
+                f"the data hardly determine {name}: {fit.values[name]:.3g} may be off by "
+                f"{spread:.2g}. If you know it, give --coefficient {name}=VALUE."
+            )

@@ -1,0 +1,101 @@
+"""How many fixed steps a snapshot the coarse solver needs, found by running it."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from ...physics.equation import Discretisation, Equation
+from ...physics.forms import Form, form_of
+from ...physics.grid import State
+from ...solvers.fixed_step import Etdrk4, Tsit5
+from ..readers.findings import Findings
+from .recording import Recording
+
+_LADDER = [1, *(base * 2**power for power in range(11) for base in (2, 3))]
+_MARGIN = 1.25  # A closure changes the speeds a little, so steps this much longer must hold too.
+_FEW_SNAPSHOTS = 4
+_AGREEMENT = 0.02
+_BLOWN_UP = 5  # Times the largest value in the data.
+_LONGEST_RUN = 256  # Snapshots.
+
+
+def settle_substeps(
+    equation: Equation,
+    recording: Recording,
+    states: NDArray[np.floating],
+    given: int | None,
+    findings: Findings,
+) -> int:
+    """Enough for each of the equation's forms, from the data's hardest `states`."""
+    needs = []
+    for form in equation.declarations.discretisations:
+        stability = Stability(equation, form, recording.dt, states)
+        count, holds = stability.substeps(min(recording.snapshots - 1, _LONGEST_RUN))
+        needs.append(count)
+        if not holds:
+            findings.warn(
+                f"without a closure, the {form} form blows up on {states.shape[-1]} cells, also "
+                "with shorter steps. Give more --cells, or check the coefficients."
+            )
+    if given and given < max(needs):
+        findings.warn(f"--substeps {given} is under the {max(needs)} that stability needs.")
+    origin = "given" if given else "what stability needs"
+    findings.conclude("substeps", f"{given or max(needs)} ({origin})")
+    return given or max(needs)
+
+
+class Stability:
+    def __init__(
+        self, equation: Equation, form: Discretisation, dt: float, states: NDArray[np.floating]
+    ) -> None:
+        self.form = form_of(equation, form, states.shape[-1])
+        self.dt, self.states = dt, jnp.asarray(states, jnp.float32)
+        self.bound = _BLOWN_UP * float(np.abs(states).max())
+        self._advance = jax.jit(partial(_advance, self.form))
+
+    def substeps(self, snapshots: int) -> tuple[int, bool]:
+        """The fewest that hold for this long, and whether any do: the grid may be to blame."""
+        accurate = next((count for count in _LADDER if self._converged(count)), None)
+        if accurate is None:
+            return 1, False
+        for count in (count for count in _LADDER if accurate <= count <= 16 * accurate):
+            # Most methods take at least four, and dispersive waves may resonate at any count.
+            steps = {self.dt / count, _MARGIN * self.dt / count, self.dt / max(count, 4)}
+            if all(self._run(h, snapshots * self.dt) is not None for h in steps):
+                return count, True
+        return accurate, False
+
+    def _converged(self, count: int) -> bool:
+        """An instability can also level off at a wrong state, so halving must change little."""
+        coarse = self._run(self.dt / count, _FEW_SNAPSHOTS * self.dt)
+        if coarse is None:
+            return False
+        fine = self._run(self.dt / count / 2, _FEW_SNAPSHOTS * self.dt)
+        size = np.linalg.norm(self.states)
+        return fine is not None and bool(np.linalg.norm(coarse - fine) <= _AGREEMENT * size)
+
+    def _run(self, h: float, duration: float) -> NDArray[np.floating] | None:
+        """The end states, or None if they blow up."""
+        with np.errstate(all="ignore"):  # An ill-posed equation overflows, which is a blow-up.
+            step = h if self.form.linear is None else Etdrk4.of(self.form.linear, h)
+        u = np.asarray(self._advance(step, round(duration / h), self.states, self.bound))
+        return u if np.abs(u).max() <= self.bound else None
+
+
+def _advance(form: Form, step: Any, count: int, states: State, bound: float) -> State:
+    """The step is an argument, so that one compilation serves every count."""
+
+    def onward(carry: tuple[Any, State]) -> tuple[Any, State]:
+        done, u = carry
+        if form.linear is None:
+            return done + 1, Tsit5.of(1.0).step(lambda v: step * form.rhs(v), u)
+        return done + 1, step.step(form.explicit, u)
+
+    def unfinished(carry: tuple[Any, State]) -> Any:
+        return (carry[0] < count) & (jnp.abs(carry[1]).max() <= bound)
+
+    return jax.lax.while_loop(unfinished, onward, (0, states))[1]

@@ -1,1 +1,0 @@
-"""Other programs' trajectory files, turned into data sets."""

@@ -1,0 +1,1 @@
+"""Scores, Lyapunov exponents and spectra."""

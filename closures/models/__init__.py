@@ -1,0 +1,1 @@
+"""The closure network, its dynamics and adjoint, and the model folder."""

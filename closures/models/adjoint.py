@@ -1,0 +1,122 @@
+"""Adaptive roll-outs whose gradient is the interpolating adjoint.
+
+With du/dt = g(u; w), the forward solve keeps a dense interpolant of u. Along it,
+
+    dy/dt = -y dg/du,    dz/dt = -y dg/dw,    y(T) = z(T) = 0
+
+are solved backwards, and the loss's gradient at each snapshot is added to y. Then z(0) is the
+gradient for w. Nothing is differentiated through a solver. A batch is solved as one system.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+
+from ..physics.grid import State
+from ..solvers.kencarp import FourierKenCarp4, Parts
+from .dynamics import Dynamics, Rollout, Weights
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """Tsit5, or KenCarp4 where there is a stiff part. A solve that gives up yields NaN."""
+
+    dynamics: Dynamics
+    steps: int
+    rtol: float
+    atol: float
+
+    @property
+    def allowance(self) -> int:
+        """Solver steps a snapshot before giving up, which also sizes the interpolant."""
+        return round(2 * self.dynamics.card.solver.substeps * max(1, 1e-3 / self.rtol) ** (1 / 3))
+
+    def __call__(self, weights: Weights, initial: State) -> Rollout:
+        return _rollout(self, weights, initial)
+
+    def forward(self, weights: Weights, initial: State) -> tuple[Rollout, Any]:
+        dt = self.dynamics.card.dt
+        times = jnp.arange(1, self.steps + 1, dtype=initial.dtype) * dt
+        solution = self._solve(
+            lambda _t, state, _args: (self.dynamics.explicit(weights, state[0]),),
+            (initial,),
+            span=(jnp.zeros_like(times[0]), times[-1]),
+            first_step=dt / self.dynamics.card.solver.substeps,
+            saveat=diffrax.SaveAt(ts=times, dense=True),
+            max_steps=self.allowance * (self.steps + 8),
+        )
+        return _or_nan(solution, solution.ys[0].swapaxes(0, 1)), (weights, solution.interpolation)
+
+    def backward(self, kept: Any, cotangent: Rollout) -> tuple[Weights, State]:
+        weights, path = kept
+        dt = self.dynamics.card.dt
+
+        def interval(carry: Any, snapshot: Any) -> tuple[Any, None]:
+            (y, z, steps_before), (end, jump) = carry, snapshot
+
+            def slope(elapsed: Any, state: Parts, _args: None) -> Parts:
+                (u,) = path.evaluate(jnp.clip(end - elapsed, path.t0, path.t1))
+                by_weights, by_state = jax.vjp(self.dynamics.explicit, weights, u)[1](state[0])
+                return by_state, by_weights
+
+            solution = self._solve(
+                slope,
+                (y + jump, z),
+                span=(jnp.zeros_like(end), jnp.full_like(end, dt)),
+                first_step=dt / steps_before.astype(end.dtype),
+                max_steps=16 * self.allowance,
+                transposed=True,
+            )
+            y, z = (_or_nan(solution, part[0]) for part in solution.ys)
+            return (y, z, jnp.maximum(1, solution.stats["num_accepted_steps"]).astype("i4")), None
+
+        ends = jnp.arange(1, self.steps + 1, dtype=cotangent.dtype) * dt
+        start = (jnp.zeros_like(cotangent[:, 0]), jnp.zeros_like(weights), jnp.int32(1))
+        (y, z, _), _ = jax.lax.scan(interval, start, (ends, cotangent.swapaxes(0, 1)), reverse=True)
+        # Intervals after a failure were skipped, which left z as it was.
+        return jnp.where(jnp.isfinite(y).all(), z, jnp.nan), y
+
+    def _solve(
+        self,
+        slope: Any,
+        state: Parts,
+        span: tuple[Any, Any],
+        first_step: Any,
+        transposed: bool = False,
+        **options: Any,
+    ) -> Any:
+        linear = self.dynamics.form.linear
+        solver: diffrax.AbstractSolver = diffrax.Tsit5()
+        if linear is not None:
+            symbol = linear.conj() if transposed else linear
+            solver = FourierKenCarp4(jnp.asarray(symbol, jnp.result_type(state[0], 1j)))
+        # Once a solve has failed, later ones have nothing to find and end at once.
+        end = jnp.where(jnp.isfinite(state[0]).all(), span[1], span[0])
+        return diffrax.diffeqsolve(
+            diffrax.ODETerm(slope),
+            solver,
+            span[0],
+            end,
+            first_step,
+            state,
+            stepsize_controller=diffrax.PIDController(rtol=self.rtol, atol=self.atol),
+            adjoint=diffrax.ForwardMode(),  # Plain loops: nothing differentiates them.
+            throw=False,
+            **options,
+        )
+
+
+def _or_nan(solution: diffrax.Solution, values: jax.Array) -> jax.Array:
+    return jnp.where(solution.result == diffrax.RESULTS.successful, values, jnp.nan)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _rollout(adaptive: Adaptive, weights: Weights, initial: State) -> Rollout:
+    return adaptive.forward(weights, initial)[0]
+
+
+_rollout.defvjp(Adaptive.forward, Adaptive.backward)

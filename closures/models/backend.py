@@ -1,0 +1,34 @@
+"""The choice between the native kernel and plain JAX."""
+
+import logging
+import os
+from functools import cache
+
+import jax
+
+from .card import ModelCard
+from .dynamics import Dynamics
+from .native.build import BuildError
+from .native.dynamics import NativeDynamics
+
+_build_errors: set[str] = set()
+
+
+@cache
+def dynamics_of(card: ModelCard, dtype: str = "float32") -> Dynamics:
+    """The fastest dynamics that this machine has for states of this type."""
+    if os.environ.get("CLOSURE_STUDY_BACKEND") == "jax" or jax.default_backend() != "cpu":
+        return Dynamics(card)
+    if card.network and dtype != "float32":  # The kernel's tanh has float32's accuracy.
+        return Dynamics(card)
+    try:
+        return NativeDynamics(card, dtype)
+    except BuildError as error:
+        if not _build_errors:
+            logging.getLogger(__name__).warning(
+                f"The fast kernel could not be built ({error}), so plain JAX is used, which is "
+                "several times slower. Install a C++17 compiler: `apt install g++`, or "
+                "`xcode-select --install`."
+            )
+        _build_errors.add(str(error))
+        return Dynamics(card)

@@ -1,0 +1,112 @@
+"""A closure model, and the folder that holds one."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import ValidationError
+
+from ..common.errors import InputError, explain
+from ..common.files import FORMAT, Location, locate, parse_json, publish
+from .card import ModelCard
+
+
+@dataclass(frozen=True)
+class Model:
+    """du/dt = f(u) + NN(u) on a coarse grid, with the solver that it is scored by."""
+
+    card: ModelCard
+    weights: NDArray[np.float32]
+    """Each layer's kernel and then its bias, flattened into one vector."""
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str] | Location, *, trust_code: bool = False) -> Self:
+        """Reads a model folder. One that carries an equation's code needs `trust_code`."""
+        place = locate(folder)
+        for name in ("model.json", "weights.npz"):
+            if not (place / name).is_file():
+                raise InputError(
+                    f"{place} has no {name}, so it is not a model folder. "
+                    "Check the path, or fetch the model with `closure-study pull`."
+                )
+        card = _read_card(place / "model.json")
+        if card.equation.source is not None and not trust_code:
+            raise InputError(
+                f"{place} carries Python code for the equation {card.equation.name!r}. Read it "
+                "in model.json, and if you trust it pass --trust-code (trust_code=True in Python)."
+            )
+        return cls(card, _read_weights(place / "weights.npz", card))
+
+    def save(self, folder: str | os.PathLike[str] | Location) -> None:
+        place, archive = locate(folder), io.BytesIO()
+        arrays = self.card.network.unflatten(self.weights) if self.card.network else {}
+        np.savez(archive, allow_pickle=False, **arrays)
+        publish(place / "weights.npz", archive.getvalue())
+        card = {"format": FORMAT, **self.card.model_dump(mode="json")}
+        publish(place / "model.json", json.dumps(card, indent=2) + "\n")
+
+    def predict(self, initial: ArrayLike, steps: int) -> NDArray[np.float32]:
+        """(trajectory, cell) in, (trajectory, steps + 1, cell) out, initial state first."""
+        states = self._checked(initial)
+        if steps < 0 or steps != int(steps):
+            raise InputError(f"steps must be a whole number, 0 or more, but is {steps}.")
+        if steps == 0:
+            return states[:, None]
+        from .backend import dynamics_of
+
+        later = dynamics_of(self.card).rollout(self.weights, states, int(steps))
+        return np.concatenate([states[:, None], later], axis=1)
+
+    def _checked(self, initial: ArrayLike) -> NDArray[np.float32]:
+        states, cells = np.asarray(initial), self.card.cells
+        if states.dtype.kind not in "fiu":
+            raise InputError(f"the initial state holds {states.dtype} values. Give real numbers.")
+        if states.ndim != 2 or states.shape[1] != cells or not states.size:
+            raise InputError(
+                f"the initial state has shape {states.shape}, but this model takes "
+                f"(trajectory, {cells}). Give one row of {cells} cells for each trajectory."
+            )
+        if not np.isfinite(states).all():
+            row, cell = np.argwhere(~np.isfinite(states))[0]
+            raise InputError(
+                f"the initial state is {states[row, cell]} in trajectory {row}, cell {cell}. "
+                "Give finite values."
+            )
+        return states.astype(np.float32)
+
+
+def _read_card(path: Location) -> ModelCard:
+    stored = parse_json(path.read_bytes(), path)
+    del stored["format"]
+    try:
+        return ModelCard.model_validate(stored)
+    except ValidationError as error:
+        raise InputError(f"{path} is damaged ({explain(error)}). Pull the model again.") from None
+
+
+def _read_weights(path: Location, card: ModelCard) -> NDArray[np.float32]:
+    def damaged(cause: object) -> InputError:
+        return InputError(f"{path} is damaged: {cause}. Pull the model again.")
+
+    try:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+            arrays = dict(archive)
+    except (ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise damaged("it is not a whole .npz archive of numbers") from None
+    shapes = card.network.shapes if card.network else {}
+    if arrays.keys() != shapes.keys():
+        raise damaged(f"it holds {sorted(arrays)}, but model.json asks for {sorted(shapes)}")
+    for name, shape in shapes.items():
+        if arrays[name].shape != shape:
+            raise damaged(f"{name} has shape {arrays[name].shape}, not {shape}")
+        if arrays[name].dtype.kind not in "fiu" or not np.isfinite(arrays[name]).all():
+            raise damaged(f"{name} must hold finite real numbers")
+    return np.concatenate([np.empty(0), *(arrays[name].ravel() for name in shapes)], dtype="f4")

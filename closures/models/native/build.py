@@ -1,0 +1,105 @@
+"""Compiles the kernel on first use, for one network, grid and CPU."""
+
+import ctypes
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import jax
+import jaxlib
+from filelock import FileLock
+
+from ...common.cache import cache_folder
+from ...common.files import digest
+
+SOURCES = Path(__file__).parent
+OPERATIONS = ["field", "field_backward", "rollout", "rollout_backward"]
+
+
+class BuildError(RuntimeError):
+    pass
+
+
+@dataclass(frozen=True)
+class Variant:
+    """What the kernel is specialised to. Each field becomes a macro."""
+
+    real: str
+    cells: int
+    group: int
+    channels: str
+    width: int
+    term: str
+    stepper: str
+
+
+class Kernel:
+    """A loaded library, whose operations are registered with XLA."""
+
+    def __init__(self, path: Path) -> None:
+        self._library, self._name = ctypes.CDLL(str(path)), path.stem
+        self.tape_bytes = self._library.tape_bytes
+        self.tape_bytes.argtypes, self.tape_bytes.restype = [ctypes.c_size_t] * 2, ctypes.c_size_t
+        for operation in OPERATIONS:
+            handler = jax.ffi.pycapsule(getattr(self._library, operation))
+            jax.ffi.register_ffi_target(self.target(operation), handler, platform="cpu")
+
+    def target(self, operation: str) -> str:
+        return f"{self._name}_{operation}"
+
+
+def kernel_for(variant: Variant) -> Kernel:
+    command = _command(variant)
+    return _load(cache_folder() / f"closure_{digest([command[1:], _sources()])}.so", command)
+
+
+@cache
+def _sources() -> list[str]:
+    files = sorted([*SOURCES.glob("*.h"), *SOURCES.glob("*.cc")])
+    return [jaxlib.__version__, *(file.read_text() for file in files)]
+
+
+def _command(variant: Variant) -> tuple[str, ...]:
+    found = next(filter(shutil.which, ["c++", "g++", "clang++"]), "c++")
+    return (
+        *shlex.split(os.environ.get("CXX") or found),
+        *["-std=c++17", "-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-fPIC", "-shared"],
+        "-fvisibility=hidden",
+        "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native",
+        *(f"-D{name.upper()}={value}" for name, value in vars(variant).items()),
+        *shlex.split(os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")),
+    )
+
+
+@cache
+def _load(path: Path, command: tuple[str, ...]) -> Kernel:
+    # Workers that need the same kernel wait for the first, rather than all compile it.
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            _compile(path, command)
+    try:
+        return Kernel(path)
+    except OSError as error:
+        raise BuildError(f"{error}; delete that file to have it rebuilt") from None
+
+
+def _compile(path: Path, command: tuple[str, ...]) -> None:
+    draft = path.with_suffix(f".{os.getpid()}.partial")
+    files = ["-isystem", jax.ffi.include_dir(), str(SOURCES / "kernel.cc"), "-o", str(draft)]
+    try:
+        subprocess.run([*command, *files], check=True, capture_output=True, text=True)
+        with draft.open("rb") as library:
+            os.fsync(library.fileno())
+        draft.replace(path)
+    except subprocess.CalledProcessError as error:
+        complaints = [line for line in error.stderr.splitlines() if "error" in line]
+        raise BuildError(f"{command[0]} failed: {' '.join(complaints[:1])}") from error
+    except OSError as error:
+        raise BuildError(f"{command[0]}: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)

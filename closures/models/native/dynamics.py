@@ -1,0 +1,120 @@
+"""`Dynamics` on the native kernel. It has reverse-mode derivatives only."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...physics.grid import Convection, Flux, State
+from ...solvers.fixed_step import Etdrk4
+from ..card import ModelCard
+from ..dynamics import Dynamics, Rollout, Weights
+from .build import Variant, kernel_for
+
+TAPE_LIMIT = 24 << 20
+"""Bytes of activations worth keeping. More would leave the cache, and recomputing is faster."""
+
+
+class NativeDynamics(Dynamics):
+    """The network is always native. So are the terms of `Grid`, and then whole roll-outs."""
+
+    backend = "native"
+
+    def __init__(self, card: ModelCard, dtype: str = "float32") -> None:
+        super().__init__(card)
+        term, exponential = self.form.nonlinear, isinstance(self.stepper, Etdrk4)
+        self._has_term = term is None or isinstance(term, Flux | Convection)
+        self._has_step = self._has_term and (exponential or self.form.linear is None)
+        # A fine grid's stages stay in the cache only if few trajectories share them.
+        group = 8 if card.network or exponential or card.cells < 1024 else 1
+        self.kernel = kernel_for(
+            Variant(
+                real={"float32": "float", "float64": "double"}[dtype],
+                cells=card.cells,
+                group=group,
+                channels=",".join(map(str, card.network.channels)) if card.network else "1",
+                width=card.network.width if card.network else 1,
+                term=_term_name(term),
+                stepper=type(self.stepper).__name__,
+            )
+        )
+        self._constants = self._pack_constants().astype(dtype)
+
+    def _pack_constants(self) -> np.ndarray:
+        """`Constants` of terms.h, then the stepper's `Coefficients`."""
+        term, flux = self.form.nonlinear, [0.0, 0.0]
+        symbol = np.zeros(self.card.cells // 2 + 1, complex)
+        if isinstance(term, Flux):
+            flux = [term.convection / term.grid.dx, term.viscosity / term.grid.dx**2]
+        if isinstance(term, Convection):
+            symbol = term.symbol
+        tables = [np.ravel(table).view(float) for table in (symbol, *self.stepper)]
+        return np.concatenate([[self.card.solver.substeps], flux, *tables])
+
+    def call(self, operation: str, results: Any, weights: Weights, *arrays: jax.Array) -> Any:
+        dtype = self._constants.dtype
+        expected = self.card.network.parameters if self.card.network else 0
+        if weights.shape[-1] != expected or arrays[0].shape[1:] != (self.card.cells,):
+            raise ValueError(f"weights {weights.shape} or states {arrays[0].shape} do not fit")
+        if any(array.dtype != dtype for array in arrays):
+            raise TypeError(f"this kernel takes {dtype}, not {arrays[0].dtype}")
+        shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape in results]
+        run = jax.ffi.ffi_call(self.kernel.target(operation), shapes, vmap_method="sequential")
+        shared = weights[0] if weights.ndim == 2 else weights
+        return tuple(run(self._constants, shared.astype(dtype), *arrays))
+
+    def explicit(self, weights: Weights, u: State) -> State:
+        native = _field(self, weights, u.reshape(-1, u.shape[-1])).reshape(u.shape)
+        return native if self._has_term else native + self.form.explicit(u)
+
+    def _rollout(self, weights: Weights, initial: State, steps: int) -> Rollout:
+        if not self._has_step:
+            return super()._rollout(weights, initial, steps)
+        return _rollout(self, steps, weights, initial)
+
+
+def _term_name(term: object) -> str:
+    if isinstance(term, Flux):
+        return "upwind_flux" if term.upwind else "flux"
+    return "convection" if isinstance(term, Convection) else "none"
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _field(dynamics: NativeDynamics, weights: Weights, u: State) -> State:
+    return dynamics.call("field", [u.shape], weights, u)[0]
+
+
+def _field_forward(dynamics: NativeDynamics, weights: Weights, u: State) -> tuple[State, Any]:
+    return _field(dynamics, weights, u), (weights, u)
+
+
+def _field_backward(dynamics: NativeDynamics, kept: Any, cotangent: State) -> Any:
+    weights, u = kept
+    return dynamics.call("field_backward", [weights.shape, u.shape], weights, u, cotangent)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def _rollout(dynamics: NativeDynamics, steps: int, weights: Weights, initial: State) -> Rollout:
+    samples, cells = initial.shape
+    return dynamics.call("rollout", [(samples, steps, cells), (0,)], weights, initial)[0]
+
+
+def _rollout_forward(
+    dynamics: NativeDynamics, steps: int, weights: Weights, initial: State
+) -> tuple[Rollout, Any]:
+    samples, cells = initial.shape
+    needed = dynamics.kernel.tape_bytes(samples, steps * dynamics.card.solver.substeps)
+    length = needed // initial.dtype.itemsize if needed <= TAPE_LIMIT else 0
+    shapes = [(samples, steps, cells), (length,)]
+    snapshots, tape = dynamics.call("rollout", shapes, weights, initial)
+    return snapshots, (weights, initial, snapshots, tape)
+
+
+def _rollout_backward(dynamics: NativeDynamics, _: int, kept: Any, cotangent: Rollout) -> Any:
+    weights, initial, *_rest = kept
+    return dynamics.call("rollout_backward", [weights.shape, initial.shape], *kept, cotangent)
+
+
+_field.defvjp(_field_forward, _field_backward)
+_rollout.defvjp(_rollout_forward, _rollout_backward)

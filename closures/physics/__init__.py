@@ -1,0 +1,1 @@
+"""An equation, its grid, and its discretised right-hand side."""

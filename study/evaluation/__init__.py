@@ -1,0 +1,1 @@
+"""Scores, roll-outs and diagnostics of finished models."""

@@ -1,0 +1,1 @@
+"""Where a study stands: its status, its plan and the progress of a run."""

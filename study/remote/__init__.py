@@ -1,0 +1,1 @@
+"""Studies as jobs, through Ray's Jobs API."""

@@ -1,0 +1,183 @@
+"""Studies as jobs on a Ray cluster: submitting and resuming."""
+
+import json
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+
+from ...closures.common.errors import InputError, ServiceError
+from ...closures.common.files import Location, copy_file, publish
+from ...closures.problems.dataset import check_unedited
+from ...search_spaces.reader import Study
+from ..runner.request import read_request
+from ..storage.folder import StudyFolder, locate_storage
+from ..storage.lock import holder
+from ..tracking.process import SILENT, Notify, named_server, redacted
+from ..tracking.pull import Place
+from .client import JobsApi
+from .jobs import Job, jobs_of, remember
+from .package import UPLOAD_LIMIT, package, requirements
+
+_START_SECONDS = 120
+_STARTED = "Cluster:"
+"""What the driver prints once it has found the cluster fit for the study."""
+
+_ENVIRONMENT = SILENT | {
+    # Ray's 3 s are too few to write the tables and end the MLflow runs.
+    "RAY_JOB_STOP_WAIT_TIME_S": "90",
+    "RAY_USAGE_STATS_ENABLED": "0",
+}
+
+
+def submit(
+    study: Study,
+    address: str,
+    *,
+    overrides: Sequence[str] = (),
+    storage: Place | None = None,
+    cluster_only: bool = False,
+    notify: Notify = print,
+) -> Job:
+    """Sends a study file or a preset to the Jobs API at `address`, and returns once it has begun.
+
+    The cluster must see the same `storage` as this machine, unless it is `cluster_only`.
+    """
+    place, api = locate_storage(storage), JobsApi(address)
+    request = read_request(study, overrides, place)
+    folder, plan = StudyFolder(place, request.plan.name), request.plan
+    _check_ready(api, folder, cluster_only, notify)
+    files, arguments = {"plan.json": plan.model_dump_json().encode()}, ["run-plan", "plan.json"]
+    if request.data is not None:
+        check_unedited(request.data)
+        if request.data.stat().st_size <= UPLOAD_LIMIT:
+            files["data.parquet"] = request.data.read_bytes()
+            arguments += ["--data", "data.parquet"]
+        elif cluster_only:
+            raise InputError(
+                f"{request.data} is over the {UPLOAD_LIMIT >> 20} MiB that a job can carry. Use a "
+                "storage that this machine sees too, such as s3://, and it is copied there."
+            )
+        elif not (stored := plan.problem.data_path(place)).exists():
+            notify(f"Copying {request.data} to {stored}")
+            copy_file(request.data, stored)
+    return _launch(api, folder, arguments, files, cluster_only, notify)
+
+
+def resume_on_cluster(
+    name: str,
+    address: str,
+    storage: Place | None = None,
+    *,
+    cluster_only: bool = False,
+    notify: Notify = print,
+) -> Job:
+    """Finishes a study as a job, and returns once it has begun."""
+    api, folder = JobsApi(address), StudyFolder(locate_storage(storage), name)
+    # A study that was submitted as `cluster_only` is known to the cluster alone.
+    earlier = [] if cluster_only else jobs_of(api, name, folder.storage)
+    cluster_only = cluster_only or any(job.cluster_only for job in earlier[-1:])
+    if not cluster_only:
+        folder.manifest()
+    _check_ready(api, folder, cluster_only, notify)
+    return _launch(api, folder, ["resume", name], {}, cluster_only, notify)
+
+
+def _check_ready(api: JobsApi, folder: StudyFolder, cluster_only: bool, notify: Notify) -> None:
+    theirs, ours = api.ray_version(), version("ray")
+    needed = next(each.specifier for each in requirements() if each.name == "ray")
+    if not needed.contains(theirs, prereleases=True):
+        raise ServiceError(
+            f"version mismatch: the cluster runs Ray {theirs}, this machine has {ours}, and "
+            f"closure-study needs ray{needed}. Install Ray {ours} on every node."
+        )
+    if theirs != ours:
+        notify(
+            f"The cluster runs Ray {theirs} and this machine {ours}. The job uses the cluster's."
+        )
+    for job in jobs_of(api, folder.name, folder.storage):
+        if job.info().active:
+            raise InputError(
+                f"{folder.name} is already running there, as the job {job.id}. Wait for it, or "
+                f"end it with `closure-study stop {folder.name}`."
+            )
+    if not cluster_only and (claim := holder(folder.path)) and claim.is_local:
+        raise InputError(f"{folder.name} is being run by {claim}. Wait for it, or stop it.")
+
+
+def _launch(
+    api: JobsApi,
+    folder: StudyFolder,
+    arguments: list[str],
+    files: dict[str, bytes],
+    cluster_only: bool,
+    notify: Notify,
+) -> Job:
+    job = Job(
+        api,
+        f"closure-study-{uuid.uuid4().hex[:12]}",
+        folder.name,
+        str(folder.storage),
+        cluster_only,
+    )
+    with _probe(None if cluster_only else folder.storage) as probe:
+        # The user's words travel in a file, because the entry point goes through a shell.
+        description = {
+            "arguments": [*arguments, "--storage", job.storage, "--address", "auto"],
+            "requirements": [str(each) for each in requirements()],
+            "storage": job.storage,
+            "probe": probe and str(probe),
+            "tracking_uri": _shareable_tracking_uri(),
+        }
+        code = api.upload(package(files | {"job.json": json.dumps(description).encode()}))
+        api.submit(
+            submission_id=job.id,
+            entrypoint="exec python3 -m closure_study_job",
+            # Not a `working_dir`: a node unpacks that afresh, under any other node on its machine.
+            runtime_env={"py_modules": [code], "env_vars": _ENVIRONMENT},
+            metadata=job.metadata,
+        )
+        remember(job)
+        notify(f"Sent {folder.name} to {api.address}; waiting for it to begin")
+        _await_start(job, notify)
+    return job
+
+
+@contextmanager
+def _probe(storage: Location | None) -> Iterator[Location | None]:
+    """A file by which the job knows that its storage is this one."""
+    if storage is None:
+        yield None
+        return
+    path = storage / f".probe-{uuid.uuid4().hex}"
+    publish(path, "Shows a cluster job this storage. Safe to delete.\n")
+    # The job removes it. After Ctrl-C or a lost connection the job goes on, and still needs it.
+    try:
+        yield path
+    except InputError:
+        with suppress(OSError):
+            path.unlink(missing_ok=True)
+        raise
+
+
+def _shareable_tracking_uri() -> str | None:
+    """Anyone who can list jobs can read their files, so a URI with credentials stays here."""
+    uri = named_server() or ""
+    return uri if uri.startswith(("http://", "https://")) and redacted(uri) == uri else None
+
+
+def _await_start(job: Job, notify: Notify) -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    while time.monotonic() < deadline:
+        info, log = job.info(), job.logs()
+        if _STARTED in log or info.status == "SUCCEEDED":
+            return
+        if not info.active:
+            lines = log.strip().splitlines()
+            said = [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]
+            cause = "\n".join(said[-1:] or lines[-10:] or [redacted(info.message or info.status)])
+            kind = InputError if info.driver_exit_code == 2 else ServiceError
+            raise kind(f"the job {job.id} did not begin: {cause}")
+        time.sleep(0.5)
+    notify(f"It has not begun after {_START_SECONDS} s, and stays on the cluster.")

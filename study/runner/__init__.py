@@ -1,0 +1,1 @@
+"""Runs a study on Ray Tune. Start at `driver.py`."""

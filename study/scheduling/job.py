@@ -1,0 +1,48 @@
+"""What the driver sends to a worker, and what comes back."""
+
+from ...closures.problems.problem import Frozen, Problem
+from ...trainables.results.record import TrialRecord
+from ...trainables.settings import Settings, TrialSpec
+
+
+class Member(Frozen):
+    seed: int | None
+    folder: str
+    shorter: str | None = None
+    """The folder of a finished trial that this one continues."""
+
+
+class Job(Frozen):
+    """One trial of a grid, or all unfinished seeds of settings that a search drew."""
+
+    problem: Problem
+    settings: Settings
+    data: str
+    members: tuple[Member, ...]
+    checkpoint_seconds: float
+    rungs: dict[int, int] = {}
+    """The epoch of each rung of early stopping that lies ahead."""
+    stops_together: bool = False
+    """Whether one diverged seed ends the others, as their settings can no longer win."""
+
+    def spec(self, member: Member) -> TrialSpec:
+        return TrialSpec(problem=self.problem, settings=self.settings, seed=member.seed)
+
+    @property
+    def specs(self) -> list[TrialSpec]:
+        return [self.spec(member) for member in self.members]
+
+
+class Report(Frozen):
+    """The outcome of one step."""
+
+    records: tuple[TrialRecord, ...] = ()
+    done: bool = False
+    rung: int | None = None
+    score: float | None = None
+    """The seeds' mean validation score at `rung`, if it is finite."""
+    notices: tuple[str, ...] = ()
+    """Warnings that the worker has logged, such as that it has no compiler."""
+    error: str | None = None
+    traceback: str | None = None
+    storage_fault: str | None = None

@@ -1,0 +1,1 @@
+"""The study folder, its lock and its index of trials."""

@@ -1,0 +1,122 @@
+"""What a trial's run shows: its name, parameters, tags, curves and figure."""
+
+import math
+from pathlib import Path
+
+import polars as pl
+
+from ...analysis.labels import labels
+from ...closures.common.files import Location
+from ...closures.problems.problem import Problem
+from ...trainables.results.record import TrialRecord
+from ...trainables.results.tables import flat_settings
+
+CURVE_POINTS = 250
+CURVES = {"loss": "loss", "val_score_by_epoch": "val_score"}
+"""Metric names, with their columns in a history. `val_score` is kept for the model's own score."""
+
+Point = tuple[str, int, float]
+"""A metric's name, epoch and value."""
+
+
+def run_names(results: pl.DataFrame) -> dict[str, str]:
+    """Such as `disc-opt n_t=30 seed=1`, by trial."""
+    settings = results.unique("settings_id", maintain_order=True)
+    label = dict(zip(settings["settings_id"], labels(settings), strict=True))
+    names = {}
+    for row in results.iter_rows(named=True):
+        name, method = label[row["settings_id"]], row["method"]
+        if row["n_t"] is not None and " n_t=" not in name.partition(", after")[0]:
+            name = name.replace(method, f"{method} n_t={row['n_t']}", 1)
+        seed = "" if row["seed"] is None else f" seed={row['seed']}"
+        names[row["trial_id"]] = name[:220] + seed  # MLflow's limit is 250.
+    return names
+
+
+def trial_parameters(record: TrialRecord) -> dict[str, str]:
+    """Only what the trial's identity fixes, because MLflow refuses to change a parameter."""
+    values = flat_settings(record.settings) | {"seed": record.seed}
+    values["start_from"] = record.settings.identity().get("start_from")
+    return {key: str(value) for key, value in values.items() if value is not None}
+
+
+def problem_parameters(problem: Problem) -> dict[str, str]:
+    equation = problem.equation
+    values = {"equation": equation.name, "length": equation.length}
+    values |= problem.model_dump(include={"cells", "dt", "metric", "horizon"})
+    coefficients = enumerate(sorted(equation.coefficients.items()))
+    values |= {f"coefficient.{k if k.isidentifier() else i}": v for i, (k, v) in coefficients}
+    return {key: str(value) for key, value in values.items()}
+
+
+def trial_tags(record: TrialRecord) -> dict[str, str]:
+    tags = record.model_dump(include={"settings_id", "status", "backend", "numerics", "processor"})
+    tags |= version_tags(record)
+    tags["model_epoch"] = record.model_epoch
+    tags["start_from"] = flat_settings(record.settings)["start_from"]
+    # Always there, so that a trial which is run again loses its former reason.
+    tags["reason"] = (record.reason or "")[:2000]
+    return {key: str(value) for key, value in tags.items() if value is not None}
+
+
+def version_tags(record: TrialRecord) -> dict[str, str]:
+    return {f"version.{name}": version for name, version in record.versions.items()}
+
+
+def read_history(folder: Location, record: TrialRecord) -> pl.DataFrame | None:
+    try:
+        history = pl.read_parquet((folder / "history.parquet").read_bytes())
+    except FileNotFoundError:
+        return None
+    return history.filter(pl.col("epoch") <= record.epoch)
+
+
+def curves(history: pl.DataFrame, record: TrialRecord) -> list[Point]:
+    """The first value in each of `CURVE_POINTS` spans of the budget, and the trial's last.
+
+    The spans are fixed in advance, so the points do not depend on when they are asked for.
+    """
+    epoch, budget = pl.col("epoch"), record.settings.total_epochs
+    span = max(1, math.ceil(budget / CURVE_POINTS))
+    last = record.epoch if record.status in ("pruned", "diverged") else budget
+    return [
+        (name, step, value)
+        for name, column in CURVES.items()
+        for step, value in history.select("epoch", column)
+        .drop_nulls()
+        .filter((epoch // span).is_first_distinct() | (epoch == last))
+        .iter_rows()
+    ]
+
+
+def final_scores(record: TrialRecord) -> list[Point]:
+    """As in `results.parquet`. At step 0, because MLflow then draws them as bars."""
+    if record.status != "finished":
+        return []
+    values = record.model_dump(include={"val_score", "test_score", "train_seconds"})
+    return [(name, 0, value) for name, value in values.items() if value is not None]
+
+
+def draw_trial(folder: Location, history: pl.DataFrame | None, metric: str, out: Path) -> None:
+    """The loss, the validation score and the test error against time."""
+    from matplotlib.figure import Figure
+
+    panels = []
+    if history is not None and history.height:
+        panels.append((history, "epoch", "loss", "training loss"))
+        panels.append((history, "epoch", "val_score", f"validation {metric.upper()}"))
+    if (folder / "errors.parquet").exists():
+        errors = pl.read_parquet((folder / "errors.parquet").read_bytes())
+        panels.append((errors, "t", "rmse", "test RMSE"))
+    if not panels:
+        return
+    figure = Figure(figsize=(4 * len(panels), 3))
+    figure.subplots_adjust(left=0.24 / len(panels), right=0.97, bottom=0.17, top=0.88, wspace=0.35)
+    for index, (table, x, y, title) in enumerate(panels, start=1):
+        points = table.filter(pl.col(y).is_finite())
+        axes = figure.add_subplot(1, len(panels), index, xlabel=x, title=title)
+        axes.plot(points[x], points[y], marker="." if points.height < 30 else "")
+        values = points[y].to_numpy()
+        if y == "loss" and values.size and values.max() > 10 * values.min() > 0:
+            axes.set_yscale("log")
+    figure.savefig(out, dpi=100)

@@ -1,0 +1,62 @@
+"""Keeps MLflow up to date with a study's folder while the study runs."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...closures.common.errors import InputError, ServiceError
+from ..storage.folder import StudyFolder
+from ..storage.versions import read_versions, record_winner
+from .process import PATIENCE_SECONDS, MlflowProcess, Notify, named_server
+
+_INTERRUPTED_PATIENCE_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class TrackingOutcome:
+    ok: bool
+    message: str = ""
+    version: int | None = None
+    """The version that is `best`."""
+
+
+class Tracker:
+    """The study's one writer to MLflow. Training never waits for it, nor fails with it."""
+
+    def __init__(self, folder: StudyFolder, notify: Notify) -> None:
+        self._folder, self._notify = folder, notify
+        self._process: MlflowProcess | None = None
+
+    def start(self) -> None:
+        if not named_server() and not isinstance(self._folder.storage, Path):
+            self._notify(
+                "SQLite cannot live on S3, so MLflow's runs are kept on this machine only. "
+                "`closure-study ui` rebuilds them on any other; to share them, set "
+                "MLFLOW_TRACKING_URI to a tracking server."
+            )
+        try:
+            self._process = self._spawn()
+        except OSError as error:
+            self._notify(f"Tracking could not start ({error}). It catches up at the end.")
+
+    def close(self, interrupted: bool) -> TrackingOutcome:
+        """Ends every run and, unless the study was interrupted, registers its winner."""
+        version = None
+        try:
+            if not interrupted:
+                record_winner(self._folder)
+            version = len(read_versions(self._folder)) or None
+            process = self._process if self._process and self._process.alive else self._spawn()
+            process.send("interrupted" if interrupted else "finished")
+            process.result(_INTERRUPTED_PATIENCE_SECONDS if interrupted else PATIENCE_SECONDS)
+        except InputError as error:
+            return TrackingOutcome(False, str(error), version)
+        except (ServiceError, OSError) as error:
+            storage = shlex.quote(str(self._folder.storage))
+            remedy = f"closure-study resume {self._folder.name} --storage {storage}"
+            message = f"{error} Nothing is lost: `{remedy}` brings MLflow up to date."
+            return TrackingOutcome(False, message, version)
+        return TrackingOutcome(True, version=version)
+
+    def _spawn(self) -> MlflowProcess:
+        return MlflowProcess("follow", self._folder.storage, self._notify, name=self._folder.name)

@@ -1,0 +1,160 @@
+"""The program that `process.MlflowProcess` runs: a request in, JSON lines out."""
+
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+from ...closures.common.errors import InputError
+from ...closures.common.files import Location, locate
+from ..storage.folder import StudyFolder
+from .connection import connect
+from .process import named_server, tracking_uri
+from .registry import download, find_model, sync_registry
+from .runs import OWNED, STUDY, StudyView, study_runs
+
+_POLL_SECONDS = 5
+_FINAL_PAUSES = (1, 2, 4)
+_orders: queue.Queue[str] = queue.Queue()
+
+
+def follow(storage: Location, name: str) -> None:
+    """Keeps up with a running study until the parent says how it ended."""
+    folder, view, down, pause = StudyFolder(storage, name), None, False, 0.0
+    while (order := _next_order(pause)) is None:
+        started = time.monotonic()
+        try:
+            if (folder.path / "results.parquet").exists():
+                view = view or StudyView(connect(storage), folder, _tick)
+                view.sync(running=True, stop=lambda: not _orders.empty())
+                if down:
+                    _emit(notice="MLflow answers again, and has caught up.")
+                down = False
+        except Exception as error:  # Whatever it is, training goes on.
+            if not down:
+                _emit(
+                    notice=f"MLflow at {tracking_uri(storage)}: {_cause(error)}. "
+                    "Training goes on, and MLflow catches up later."
+                )
+            view, down = None, True
+        # At most a tenth of one core, however many trials are running.
+        pause = min(30, max(_POLL_SECONDS, 9 * (time.monotonic() - started)))
+    for pause in _FINAL_PAUSES if order == "finished" else ():
+        try:
+            return sync(storage, name)
+        except InputError:
+            raise
+        except Exception:
+            time.sleep(pause)
+    sync(storage, name)
+
+
+def sync(storage: Location, name: str) -> None:
+    """Brings MLflow up to date with a study that is not running."""
+    view = StudyView(connect(storage), StudyFolder(storage, name), _tick)
+    view.sync(running=False)
+    sync_registry(view)
+
+
+def rebuild(storage: Location) -> None:
+    """Syncs each study that has no driver to do it. A damaged one does not stop the others."""
+    connect(storage).client.search_experiments(max_results=1)
+    for folder in StudyFolder.all(storage):
+        try:
+            if not folder.is_running():
+                _emit(notice=f"Bringing {folder.name} up to date")
+                sync(storage, folder.name)
+        except Exception as error:
+            _emit(notice=f"{folder.name}: {_cause(error)}")
+
+
+def fetch(storage: Location, name: str, version: str, out: str) -> int:
+    return download(connect(storage).client, name, version, out)
+
+
+def delete(storage: Location, name: str, uid: str) -> None:
+    """Removes what belongs to this study, and nothing else of the same name."""
+    client = connect(storage).client
+    model = find_model(client, name)
+    if model is not None and model.tags.get(STUDY) == uid:
+        client.delete_registered_model(name)
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None or experiment.lifecycle_stage != "active":
+        return
+    for run in list(study_runs(client, experiment.experiment_id, uid)):
+        artifacts = get_artifact_repository(run.info.artifact_uri, client.tracking_uri)
+        if artifacts.list_artifacts():
+            artifacts.delete_artifacts()
+        client.delete_run(run.info.run_id)
+        _tick()
+    ours = experiment.tags.items() >= OWNED.items()
+    if ours and not client.search_runs([experiment.experiment_id], max_results=1):
+        # MLflow reserves a deleted experiment's name.
+        client.rename_experiment(experiment.experiment_id, f"{name}-deleted-{uuid.uuid4().hex[:8]}")
+        client.delete_experiment(experiment.experiment_id)
+
+
+def _cause(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    if "Connection" in text and "API request" in text:
+        return "timed out" if "timeout" in text.lower() else "cannot connect"
+    if "not authenticated" in text or "error code 401" in text:
+        return "it refuses the credentials. Set MLFLOW_TRACKING_USERNAME and _PASSWORD"
+    if not named_server() and ("not a database" in text or "malformed" in text):
+        return "the database is damaged. Delete it; it is rebuilt from the study folders"
+    if not named_server() and ("is locked" in text or "disk I/O" in text):
+        return (
+            "SQLite cannot lock or write its file. On a network disk, or with many studies at "
+            "once, set MLFLOW_TRACKING_URI to a tracking server"
+        )
+    return text[:400] or type(error).__name__
+
+
+def _next_order(seconds: float) -> str | None:
+    with suppress(queue.Empty):
+        return _orders.get(timeout=seconds)
+    return None
+
+
+def _take_orders() -> None:
+    for line in sys.stdin:
+        _orders.put(line.strip())
+    os._exit(1)  # The parent is dead, and its successor must be the only writer.
+
+
+def _emit(**event: object) -> None:
+    print(json.dumps(event), file=sys.__stdout__, flush=True)
+
+
+def _tick() -> None:
+    _emit(progress=True)
+
+
+def main() -> None:
+    sys.stdout = sys.stderr  # MLflow prints links.
+    # Stopping a job signals all its processes, and this one has the runs to end first.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    threading.Thread(target=_take_orders, daemon=True).start()
+    request = json.loads(sys.argv[1])
+    verbs: dict[str, Callable[..., Any]] = {
+        "follow": follow, "rebuild": rebuild, "fetch": fetch, "delete": delete,
+    }  # fmt: skip
+    try:
+        _emit(result=verbs[request.pop("verb")](locate(request.pop("storage")), **request))
+    except InputError as error:
+        _emit(refused=str(error))
+    except Exception as error:
+        _emit(failed=_cause(error))
+
+
+if __name__ == "__main__":
+    main()

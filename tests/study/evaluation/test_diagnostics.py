@@ -1,0 +1,95 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+import pytest
+from support.analysis import TINY_BURGERS, train
+from typer.testing import CliRunner
+
+from closure_study import analysis, study
+from closure_study.analysis.figures.diagnostics import log_continuous_bound, log_discrete_bound
+from closure_study.closures.models.dynamics import Dynamics
+from closure_study.closures.models.model import Model
+from closure_study.closures.problems.dataset import read_split
+from closure_study.study.cli import app
+from closure_study.study.evaluation.error_bounds import sampled_lipschitz
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    space = {"method": "disc-opt", "n_t": 8, "epochs": 3}
+    storage = tmp_path_factory.mktemp("storage")
+    folder = train({"name": "tiny", "problem": TINY_BURGERS, "space": space}, storage)
+    options = ["--n-t", "8", "--rtol", "1e-2", "--rtol", "1e-6", "--storage", str(storage)]
+    done = CliRunner().invoke(app, ["diagnose", "tiny", *options], catch_exceptions=False)
+    assert done.stdout.strip() == str(folder.path / "report" / "index.html")
+    return folder
+
+
+def test_a_linear_maps_constant_is_its_largest_singular_value():
+    rng = np.random.default_rng(0)
+    rotation = np.linalg.qr(rng.normal(size=(5, 5)))[0]
+    matrix, states = rotation * [7.0, 3, 2, 1, 0.5], rng.normal(size=(2, 2, 4, 5))
+    with jax.enable_x64(True):
+        assert sampled_lipschitz(lambda u: u @ jnp.asarray(matrix), *states) == pytest.approx(7)
+
+
+def test_the_bounds_hold_over_the_error_that_was_scored(folder):
+    rows = pl.read_parquet(folder.path / "bounds.parquet")
+    first, steps, errors = (
+        rows.row(0, named=True),
+        rows["step"].to_numpy(),
+        rows["error"].to_numpy(),
+    )
+    discrete = log_discrete_bound(first["step_epsilon"], first["step_lipschitz"], steps)
+    t = steps * folder.problem().dt
+    continuous = log_continuous_bound(first["rhs_epsilon"], first["rhs_lipschitz"], t)
+    assert (np.log10(errors) <= np.minimum(discrete, continuous) + 1e-9).all()
+    scored = pl.read_parquet(folder.path / "errors.parquet").filter(trial_id=first["trial_id"])
+    ratios = errors / scored["rmse"].to_numpy()  # The largest of four, over their root mean square.
+    assert ((ratios >= 1) & (ratios <= 2)).all()
+
+
+def test_the_gradients_norm_matches_finite_differences(folder):
+    row, problem = (
+        pl.read_parquet(folder.path / "gradients.parquet").row(0, named=True),
+        folder.problem(),
+    )
+    model = Model.load(folder.trial(row["trial_id"]) / "model")
+    u = read_split(problem.data_path(folder.storage), problem, "train").u.astype(float)
+    dynamics, weights = Dynamics(model.card), model.weights.astype(float)
+
+    def loss(weights):
+        return np.mean((np.asarray(dynamics.rollout(weights, u[:, 0], 8)) - u[:, 1:]) ** 2)
+
+    with jax.enable_x64(True):
+        slopes = [(loss(weights + h) - loss(weights - h)) / 2e-6 for h in 1e-6 * np.eye(57)]
+    assert row["norm"] == pytest.approx(np.linalg.norm(slopes), rel=1e-3)
+
+
+def test_the_adjoints_error_falls_with_its_tolerance(folder):
+    loose, tight = pl.read_parquet(folder.path / "adjoint.parquet").to_dicts()
+    assert (loose["rtol"], tight["rtol"]) == (1e-2, 1e-6)
+    assert tight["error"] < min(1e-3, loose["error"] / 3)
+    assert tight["uncertainty"] < loose["error"] / 3
+
+
+def test_the_report_gains_its_why_part(folder):
+    page = (folder.path / "report" / "index.html").read_text()
+    assert all(
+        f'alt="{name}"' in page for name in ("error-bounds", "gradient-norm", "adjoint-error")
+    )
+    assert "C (estimate)" in page
+    assert (
+        analysis.winner(folder.results()).trial_id
+        in (folder.path / "report" / "tables" / "bound-constants.csv").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"n_t": [9]}, "Give 1 to 8"), ({"n_t": [0]}, "n_t: 0"), ({"rtol": [0.0]}, "rtol: 0")],
+)
+def test_impossible_requests_are_refused(folder, options, message):
+    with pytest.raises(study.InputError, match=message):
+        study.diagnose("tiny", storage=folder.storage, **options)

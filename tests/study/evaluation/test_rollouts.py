@@ -1,0 +1,95 @@
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+from support.analysis import TINY_BURGERS, ks, train
+
+from closure_study import analysis, study
+from closure_study.analysis.figures import fields
+from closure_study.analysis.records import read_studies
+from closure_study.closures.metrics.spectra import energy_spectrum
+from closure_study.closures.models.model import Model
+from closure_study.closures.problems.dataset import Trajectories, read_split
+from closure_study.study.evaluation.rollouts import Reference, write_rollouts
+
+STUDY = {"name": "tiny", "problem": TINY_BURGERS}
+POOR, BETTER = (
+    {"method": "disc-opt", "n_t": 8, "init": "zero", "epochs": epochs} for epochs in (1, 20)
+)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return train(STUDY | {"space": POOR}, tmp_path)
+
+
+def test_the_spectrum_of_known_waves():
+    x = np.arange(16) / 16
+    u = 5 + 2 * np.sin(2 * np.pi * 3 * x) + np.cos(2 * np.pi * 8 * x)
+    energy = energy_spectrum(np.stack([u, u]))
+    assert energy == pytest.approx([0, 0, 1, 0, 0, 0, 0, 0.5])
+    assert energy.sum() == pytest.approx(u.var() / 2)
+
+
+def test_a_chaotic_spectrum_takes_a_hundred_lyapunov_times():
+    u = np.zeros((1, 481, 128))
+    assert Reference(ks(), Trajectories("test", np.arange(1), u[..., 0], u, u)).long_steps == 2400
+
+
+def test_the_rollout_is_the_one_that_was_scored(folder):
+    write_rollouts(folder)
+    problem, best = folder.problem(), analysis.winner(folder.results())
+    truth = read_split(problem.data_path(folder.storage), problem, "test")
+    rows = pl.read_parquet(folder.path / "rollouts.parquet")
+    assert (rows.filter(pl.col("trial_id").is_null())["u"].to_numpy() == truth.u[0]).all()
+    scores = pl.read_parquet(folder.path / "scores.parquet")
+    for trial in (best.trial_id, best.baseline_trial_id):
+        error = rows.filter(trial_id=trial)["u"].to_numpy()[1:] - truth.u[0, 1:]
+        scored = scores.filter(trial_id=trial, split="test", trajectory=rows["trajectory"][0])
+        assert np.sqrt(np.mean(error**2)) == pytest.approx(scored["score"].item(), rel=1e-4)
+
+
+def test_pictures_are_written_once_and_follow_the_winner(folder):
+    path = folder.path / "rollouts.parquet"
+    write_rollouts(folder)
+    written = path.stat().st_mtime_ns
+    write_rollouts(folder)
+    assert path.stat().st_mtime_ns == written
+
+    train(STUDY | {"space": [POOR, BETTER]}, folder.storage)
+    best = analysis.winner(folder.results())
+    assert best.label == "disc-opt epochs=20"
+    (records,) = read_studies(folder.path)
+    assert set(records.per_model("rollouts")["trial_id"]) == {None, best.baseline_trial_id}
+    write_rollouts(folder)
+    assert set(pl.read_parquet(path)["trial_id"]) == {None, best.trial_id, best.baseline_trial_id}
+
+
+def test_a_model_that_blows_up_is_drawn_as_such(folder):
+    place = folder.trial(analysis.winner(folder.results()).trial_id) / "model"
+    model = Model.load(place)
+    Model(model.card, np.full_like(model.weights, 1e38)).save(place)
+    write_rollouts(folder)
+    (records,) = read_studies(folder.path)
+    assert "blown up" in fields.rollouts(records).caption
+    (legend,) = fields.spectra(records).figure.legends
+    assert "disc-opt (4 of 4 blew up)" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_a_trimmed_folder_gives_the_same_report(folder, tmp_path):
+    whole = study.report("tiny", storage=folder.storage).read_text()
+    assert 'alt="rollouts"' in whole and 'alt="spectra"' in whole
+    shutil.rmtree(folder.storage / "data")
+    shutil.rmtree(folder.path / "report")
+    for path in folder.path.glob("trials/*/*.*"):
+        path.unlink()
+    assert study.report("tiny", storage=folder.storage).read_text() == whole
+    (folder.path / "spectra.parquet").unlink()
+    write_rollouts(folder)
+    assert not (folder.path / "spectra.parquet").exists()
+
+
+def test_an_unknown_study_is_refused(folder):
+    with pytest.raises(study.InputError, match="Did you mean 'tiny'"):
+        study.report("tini", storage=folder.storage)

@@ -1,0 +1,63 @@
+"""What format 1 stored must open and resume in every release. Never rewrite these fixtures."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from support.runner import run_inline, weights_of
+
+from closure_study import analysis, study
+from closure_study.closures import Model
+from closure_study.closures.problems.dataset import check_unedited
+from closure_study.study.storage.folder import StudyFolder
+
+KEPT = Path(__file__).parents[2] / "fixtures" / "format-1"
+DATA = KEPT / "storage" / "data" / "4329cdd5c89f2629.parquet"
+BASELINE, FINISHED, ADAM, STAGED = "3183c2bfe81c", "cbf7d10f1708", "c57ba6e54e64", "f99a5f4bf928"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return StudyFolder(shutil.copytree(KEPT / "storage", tmp_path / "storage"), "kept")
+
+
+def history(folder):
+    return pl.read_parquet(folder.path / "history.parquet")
+
+
+def test_the_study_file_and_the_stored_plan_give_the_same_trials_as_then(folder):
+    planned = study.plan(KEPT / "study.yaml", storage=folder.storage).trials
+    for trials in (planned, folder.plan().trials):
+        assert {trial.trial_id for trial in trials} == {BASELINE, FINISHED, ADAM, STAGED}
+
+
+def test_the_interrupted_study_is_shown_reported_and_pulled(folder, tmp_path):
+    status = study.status("kept", storage=folder.storage)
+    assert (status.state, status.counts) == ("interrupted", {"finished": 2, "pending": 2})
+    scores = analysis.Report(folder.path).tables["scores"].drop_nulls("mean")
+    assert sorted(scores["mean"]) == pytest.approx([0.03106168, 0.03220621])
+    pulled = study.pull("kept", tmp_path / "model", version=1, storage=folder.storage)
+    assert np.array_equal(Model.load(pulled).weights, Model.load(KEPT / "model").weights)
+
+
+def test_it_goes_on_from_its_checkpoints_to_the_end_that_a_new_run_has(folder, tmp_path):
+    finished, trained = weights_of(folder), history(folder)
+    _, jobs, _ = run_inline(KEPT / "study.yaml", folder.storage)
+    assert {job.specs[0].trial_id for job in jobs} == {ADAM, STAGED}
+    assert finished.items() < weights_of(folder).items()
+    # An epoch that was trained again would have taken another time.
+    assert trained.join(history(folder), on=["trial_id", "epoch", "seconds"], how="anti").is_empty()
+    anew = run_inline(KEPT / "study.yaml", tmp_path / "anew")[0]
+    for trial in (ADAM, STAGED):
+        resumed, new = (Model.load(each.trial(trial) / "model") for each in (folder, anew))
+        np.testing.assert_allclose(resumed.weights, new.weights, rtol=1e-2, atol=2e-5)
+
+
+def test_the_model_predicts_and_scores_on_the_data_set_as_then():
+    expected = np.load(KEPT / "prediction.npy")
+    found = study.predict(KEPT / "model", expected[:, 0], expected.shape[1] - 1)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    check_unedited(DATA)
+    assert study.evaluate(KEPT / "model", DATA).score == pytest.approx(0.0322062, rel=1e-3)

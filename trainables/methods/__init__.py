@@ -1,0 +1,1 @@
+"""A file for each training method. `strategies.py` lists them."""

@@ -1,0 +1,119 @@
+"""Levenberg-Marquardt on batches, with a sampled Gauss-Newton matrix.
+
+For residuals r with Jacobian J, and s a vector of random signs, the mean of (Jᵀs)(Jᵀs)ᵀ is JᵀJ.
+One backward pass gives Jᵀs for every sample of a batch at once. A step solves
+
+    (JᵀJ + damping · mean(diag JᵀJ) · I) step = -Jᵀr
+
+and is kept only if it lowers that batch's loss.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from ..methods.objective import Objective, Samples
+from ..settings import Settings
+from .optimiser import Batches, OptimiserState, Vector
+
+MEMORY = 0.8
+"""The share of the matrix that is kept from earlier batches."""
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING, RESTART_DAMPING = 1.0, 1e-9, 1e3, 1e-4
+ATTEMPTS = 4
+PROBES_AT_ONCE = 64
+
+Matrix = NDArray[np.float64]
+
+
+class LevenbergMarquardt:
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        assert settings.probes
+        self.objective, self.probes = objective, settings.probes
+
+    def start(self, weights: Vector) -> OptimiserState:
+        return [np.float64(FIRST_DAMPING), np.zeros((weights.size, weights.size))]
+
+    def compile(self, weights: Vector, samples: Samples, batches: Batches) -> None:
+        batch, counted = np.asarray(samples)[batches.indices[0]], batches.counted[0]
+        probed = batch[np.zeros(min(PROBES_AT_ONCE, self.probes), int)]
+        objective = self.objective
+        self._gradient = _gradient.lower(objective, weights, batch, counted).compile()
+        self._loss = _loss.lower(objective, weights, batch, counted).compile()
+        self._probe = _probe.lower(objective, weights, probed, probed[:, 1:] > 0).compile()
+
+    def epoch(
+        self,
+        weights: Vector,
+        state: OptimiserState,
+        samples: Samples,
+        batches: Batches,
+        rng: np.random.Generator,
+    ) -> tuple[Vector, OptimiserState, float]:
+        (damping, matrix), losses = state, []
+        # A step fitted to a small last batch would undo the others, so that batch is left out.
+        for indices, counted in zip(*batches, strict=True):
+            if not counted.all():
+                continue
+            batch = np.asarray(samples)[indices]
+            loss, gradient = jax.device_get(self._gradient(self.objective, weights, batch, counted))
+            sampled = self._gauss_newton(weights, batch, rng)
+            if not (np.isfinite(gradient).all() and np.isfinite(sampled).all()):
+                losses.append(np.nan)
+                continue
+            matrix = MEMORY * matrix + (1 - MEMORY) * sampled if matrix.any() else sampled
+            weights, damping = self._step(weights, batch, loss, gradient, matrix, float(damping))
+            losses.append(loss)
+        if np.isnan(losses).all():  # No batch has a gradient, so no step can fix that.
+            return np.full_like(weights, np.nan), state, np.nan
+        return weights, [np.float64(damping), matrix], float(np.mean(losses))
+
+    def _gauss_newton(self, weights: Vector, batch: Samples, rng: np.random.Generator) -> Matrix:
+        size = min(PROBES_AT_ONCE, self.probes)
+        rows = []
+        for first in range(0, self.probes, size):
+            probed = batch[np.arange(first, first + size) % len(batch)]
+            signs = rng.integers(0, 2, probed[:, 1:].shape, dtype=bool)
+            rows.append(self._probe(self.objective, weights, probed, signs))
+        sketch = np.concatenate(rows, dtype=float)[: self.probes]
+        with np.errstate(all="ignore"):
+            return sketch.T @ sketch / self.probes + self.objective.penalty * np.eye(weights.size)
+
+    def _step(
+        self,
+        weights: Vector,
+        batch: Samples,
+        loss: float,
+        gradient: Vector,
+        matrix: Matrix,
+        damping: float,
+    ) -> tuple[Vector, float]:
+        unit = np.eye(len(matrix)) * max(matrix.diagonal().mean(), 1e-30)
+        counted = np.ones(len(batch), bool)
+        for _ in range(ATTEMPTS):
+            factor = scipy.linalg.cho_factor(matrix + damping * unit, check_finite=False)
+            step = -scipy.linalg.cho_solve(factor, gradient.astype(float) / 2, check_finite=False)
+            moved = (weights + step).astype(np.float32)
+            gain = loss - float(self._loss(self.objective, moved, batch, counted))
+            if gain > 0:
+                # Nielsen's rule: trust the quadratic model more, the better it foretold the gain.
+                ratio = gain / -(gradient @ step + step @ matrix @ step)
+                return moved, max(LEAST_DAMPING, damping * max(1 / 3, 1 - (2 * ratio - 1) ** 3))
+            # At a kink in the loss short steps all fail, and only a long one can leave it.
+            damping = 4 * damping if damping < MOST_DAMPING else RESTART_DAMPING
+        return weights, damping
+
+
+_loss = jax.jit(Objective.loss)
+_gradient = jax.jit(Objective.loss_and_gradient)
+
+
+@jax.jit
+def _probe(
+    objective: Objective, weights: jax.Array, batch: jax.Array, signs: jax.Array
+) -> jax.Array:
+    """Jᵀs for each sample, as (sample, weight)."""
+    copies = jnp.broadcast_to(weights, (len(batch), weights.size))
+    pullback = jax.vjp(lambda copies: objective.residuals(copies, batch), copies)[1]
+    return pullback(jnp.where(signs, 1, -1).astype(batch.dtype))[0]

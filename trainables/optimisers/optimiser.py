@@ -1,0 +1,44 @@
+"""What the training loop asks of an optimiser."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..methods.objective import Samples
+
+Vector = NDArray[np.float32]
+OptimiserState = list[Any]
+"""Plain arrays, so that a checkpoint can hold them."""
+
+
+class Batches(NamedTuple):
+    """An epoch's shuffled samples. The last batch is padded, so that it needs no new program."""
+
+    indices: NDArray[np.int32]  # (batch, sample)
+    counted: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, order: NDArray[np.integer], size: int) -> "Batches":
+        size = min(size, len(order))
+        whole = (len(order) - 1) // size * size
+        indices = np.concatenate([order[:whole], np.resize(order[whole:], size)], dtype=np.int32)
+        counted = np.arange(len(indices)) < len(order)
+        return cls(indices.reshape(-1, size), counted.reshape(-1, size))
+
+
+class Optimiser(Protocol):
+    def start(self, weights: Vector) -> OptimiserState: ...
+
+    def compile(self, weights: Vector, samples: Samples, batches: Batches) -> None:
+        """Called before the first epoch, so that its time is all training."""
+
+    def epoch(
+        self,
+        weights: Vector,
+        state: OptimiserState,
+        samples: Samples,
+        batches: Batches,
+        rng: np.random.Generator,
+    ) -> tuple[Vector, OptimiserState, float]:
+        """The new weights and state, and the mean loss before each batch's step."""

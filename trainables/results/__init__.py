@@ -1,0 +1,1 @@
+"""What a trial records: `trial.json`, and its rows of the Parquet tables."""
