@@ -15,7 +15,7 @@ pytestmark = pytest.mark.services
 # Each line of input is a Ray version for the cluster to claim as its own.
 CLUSTER = """
 import json, os, sys
-from closure_study.study.private_ray import private_ray
+from closure_study.study.cluster.private_ray import private_ray
 with private_ray(gpus=False) as started:
     address = started()
     import ray

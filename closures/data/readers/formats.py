@@ -1,4 +1,4 @@
-"""Which reader takes a file. A new format is a `read_*.py` file and a line in `FORMATS`."""
+"""Which reader takes a file. A new format is a file here and a line in `FORMATS`."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

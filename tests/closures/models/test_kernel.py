@@ -145,7 +145,8 @@ def test_tiny_and_huge_states_agree(exponent, seed):
 PREDICT = """
 from support.numerics import *
 from closure_study.closures import Model
-from closure_study.closures.dynamics import card_for, dynamics_of
+from closure_study.closures.models.backend import dynamics_of
+from closure_study.closures.models.dynamics import card_for
 for substeps in (1, 2):
     card = card_for(BURGERS, "finite-volume", substeps)
     states = Model(card, np.empty(0, "f4")).predict(waves(1, 16), 3)

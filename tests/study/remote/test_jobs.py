@@ -151,8 +151,8 @@ def test_a_job_runs_the_code_that_it_brought_and_not_the_installed_one(tmp_path)
     description = {"requirements": [], "probe": None, "tracking_uri": None, "arguments": []}
     files = {"job.json": json.dumps(description).encode()}
     files["closure_study/study/__main__.py"] = (
-        b"from ..closures import model; print(model.__file__)"
+        b"from ..closures.models import model; print(model.__file__)"
     )
     zipfile.ZipFile(io.BytesIO(package(files))).extractall(tmp_path)
     shown = subprocess.check_output([sys.executable, "-m", "closure_study_job"], text=True)
-    assert shown.strip() == str(tmp_path / "closure_study/closures/model.py")
+    assert shown.strip() == str(tmp_path / "closure_study/closures/models/model.py")

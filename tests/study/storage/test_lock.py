@@ -14,7 +14,7 @@ from closure_study.study.storage.lock import Claim, holder, locked
 
 HOLDER = """
 import pathlib, sys
-from closure_study.study.hold import locked
+from closure_study.study.storage.lock import locked
 with locked(pathlib.Path(sys.argv[1])):
     print("held", flush=True)
     sys.stdin.read()
