@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-import polars as pl
+Row = Mapping[str, Any]
+"""Settings, as `results.parquet` has them."""
 
 METHODS = ("none", "derivative", "disc-opt", "opt-disc")
 
@@ -27,12 +28,29 @@ _SELF_EXPLANATORY = {"discretisation", "optimiser", "schedule"}
 _SHORTER = {"levenberg-marquardt": "LM", "learning_rate": "lr", "clip_radius": "clip"}
 
 
-def labels(settings: pl.DataFrame) -> list[str]:
-    """A distinct name for each row of a frame that has a row per `settings_id`."""
-    named = {method: varying(settings, method) for method in settings["method"].unique()}
-    rows = _with_brief_stages(settings).to_dicts()
-    usual = {method: _usual(settings, method, keys) for method, keys in named.items()}
-    names = [_departures(row, named[row["method"]], usual[row["method"]]) for row in rows]
+class Labels:
+    """Names settings by what varies among `rows`, and by the keys in `always`."""
+
+    def __init__(self, rows: Sequence[Row], always: Collection[str] = ()) -> None:
+        self._keys = {method: varying(rows, method, always) for method in METHODS}
+        self._usual = {method: _usual(rows, method, keys) for method, keys in self._keys.items()}
+        stages = {row["stages"] for row in rows if row["stages"]}
+        self._brief_will_do = len(set(map(_brief, stages))) == len(stages)
+
+    def of(self, row: Row) -> str:
+        """What is usual goes unsaid. Where a setting is usually on, "none" says that it is off."""
+        usual = self._usual[row["method"]]
+        said = [key for key in self._keys[row["method"]] if (key, row[key]) not in usual]
+        usually_on = _NULL_MEANS_OFF & {key for key, value in usual if value is not None}
+        shown = {**row, **{key: "none" for key in usually_on if row[key] is None}}
+        if row["stages"] and self._brief_will_do:
+            shown["stages"] = _brief(row["stages"])
+        return label(shown, said)
+
+
+def labels(rows: Sequence[Row], always: Collection[str] = ()) -> list[str]:
+    """A distinct name for each row, given a row per `settings_id`."""
+    names = list(map(Labels(rows, always).of, rows))
     uses = Counter(names)
     return [
         name if uses[name] == 1 else f"{name} #{row['settings_id'][:6]}"
@@ -40,72 +58,61 @@ def labels(settings: pl.DataFrame) -> list[str]:
     ]
 
 
-def _departures(row: dict[str, Any], keys: list[str], usual: set[tuple[str, Any]]) -> str:
-    """A label without what is usual. Where a setting is usually on, "none" says that it is off."""
-    said = [key for key in keys if (key, row[key]) not in usual]
-    usually_on = _NULL_MEANS_OFF & {key for key, value in usual if value is not None}
-    return label(row | {key: "none" for key in usually_on if row[key] is None}, said)
-
-
-def _usual(settings: pl.DataFrame, method: str, keys: list[str]) -> set[tuple[str, Any]]:
-    """Where many settings vary, as in an ablation, the values that most rows share go unsaid."""
+def _usual(rows: Sequence[Row], method: str, keys: list[str]) -> set[tuple[str, Any]]:
+    """Where many settings vary, as in an ablation, the values that most rows share."""
     if len(keys) <= MOST_NAMED:
         return set()
     usual = set()
     for key in set(keys) - {"n_t"}:
         # Otherwise a bare name could mean Adam for one method and LM for another.
         methods = METHODS[1:] if key in _COMPARED_ACROSS_METHODS else [method]
-        values = settings.filter(pl.col("method").is_in(methods))[key]
+        values = [row[key] for row in rows if row["method"] in methods]
         usual |= {(key, v) for v, n in Counter(values).items() if n > max(1, len(values) / 2)}
     return usual
 
 
-def varying(settings: pl.DataFrame, method: str) -> list[str]:
+def varying(rows: Sequence[Row], method: str, always: Collection[str] = ()) -> list[str]:
     """The settings that tell a method's trials from each other, or from another method's."""
-    own = settings.filter(pl.col("method") == method)
+    own = [row for row in rows if row["method"] == method]
 
     def varies(key: str) -> bool:
-        values = (settings if key in _COMPARED_ACROSS_METHODS else own)[key]
-        return (values if key in _NULL_MEANS_OFF else values.drop_nulls()).n_unique() > 1
+        if key == "stages" or (key == "snapshots" and snapshots_follow_n_t(own)):
+            return False
+        values = {row[key] for row in (rows if key in _COMPARED_ACROSS_METHODS else own)}
+        return len(values if key in _NULL_MEANS_OFF else values - {None}) > 1
 
-    keys = [key for key in SETTINGS if key != "stages" and varies(key)]
-    if "snapshots" in keys and snapshots_follow_n_t(own):
-        keys.remove("snapshots")
-    return keys
+    return [key for key in SETTINGS if key in always or varies(key)]
 
 
-def snapshots_follow_n_t(settings: pl.DataFrame) -> bool:
+def snapshots_follow_n_t(rows: Sequence[Row]) -> bool:
     """Whether `snapshots` differs only where a long window needs more of them."""
-    needed = pl.max_horizontal(pl.col("snapshots").min(), pl.col("n_t") + 1)
-    return bool(settings.select((pl.col("snapshots") == needed).all()).item())
+    pairs = {(row["snapshots"], row["n_t"] or 0) for row in rows if row["snapshots"]}
+    return all(snapshots == max(min(pairs)[0], n_t + 1) for snapshots, n_t in pairs)
 
 
-def label(row: Mapping[str, Any], keys: list[str]) -> str:
+def label(row: Row, keys: list[str]) -> str:
     name = " ".join([method_name(row["method"]), *phrases(row, keys)])
     return f"{name}, after {row['stages']}" if row["stages"] else name
 
 
-def _with_brief_stages(settings: pl.DataFrame) -> pl.DataFrame:
-    """Earlier stages by method, N_t and optimiser alone, unless that makes different ones alike."""
-    brief = settings["stages"].map_elements(_brief, pl.String)
-    if brief.n_unique() < settings["stages"].n_unique():
-        return settings
-    return settings.with_columns(brief)
-
-
 def _brief(stages: str) -> str:
+    """Earlier stages by method, N_t and optimiser alone."""
     stages = stages.replace("optimiser=levenberg-marquardt", "LM").replace("optimiser=", "")
     return re.sub(r" (?!n_t=)\w+=[^\s,]+", "", stages)
+
+
+def with_seed(label: str, seed: int | None) -> str:
+    return label if seed is None else f"{label} seed={seed}"
 
 
 def method_name(method: str) -> str:
     return "no closure" if method == "none" else method
 
 
-def phrases(row: Mapping[str, Any], keys: list[str]) -> list[str]:
+def phrases(row: Row, keys: list[str]) -> list[str]:
     """Such as `["spectral", "n_t=4"]`. What is null is left out."""
     return [
-        _SHORTER.get(row[key], row[key])
+        str(_SHORTER.get(row[key], row[key]))
         if key in _SELF_EXPLANATORY
         else f"{_SHORTER.get(key, key)}={setting_text(row[key])}"
         for key in keys

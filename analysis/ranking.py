@@ -83,7 +83,7 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
         .with_columns(eligible=(_STATUS == "finished") & (pl.col("method") != "none"))
         .sort(_STATUS != "finished", _loss("val_score"), "settings_id", nulls_last=True)
     )
-    board = board.with_columns(label=pl.Series(labels(board), dtype=pl.String))
+    board = board.with_columns(label=pl.Series(labels(board.to_dicts()), dtype=pl.String))
     first = ["label", "status", "seeds", "val_score", "test_score", "train_seconds"]
     return board.select(*first, pl.exclude(first))
 

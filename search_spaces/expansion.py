@@ -9,12 +9,13 @@ from ..closures.common.errors import InputError
 from ..closures.common.files import digest
 from ..closures.models.model import Model
 from ..closures.problems.problem import Problem
+from ..trainables.config import nested
 from ..trainables.defaults import resolve
 from ..trainables.settings import Settings
 from .document import Document
 from .plan import Plan, StartingModel
 from .schema import TRIAL_LIMIT, StudyFile
-from .space import Block, Point, nested, parse_space
+from .space import Block, Point, parse_space
 
 
 @dataclass

@@ -7,10 +7,11 @@ import numpy as np
 from ..closures.models.card import ModelCard
 from ..closures.models.model import Model
 from ..closures.problems.problem import Frozen, Problem
+from ..trainables.config import nested
 from ..trainables.defaults import resolve
-from ..trainables.settings import Settings, TrialSpec
-from .schema import CHECKPOINT_SECONDS, Resources, Search
-from .space import Block, Point, nested
+from ..trainables.settings import CHECKPOINT_SECONDS, Settings, TrialSpec
+from .schema import Resources, Search
+from .space import Block, Point
 
 
 class StartingModel(Frozen):

@@ -7,10 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, mod
 
 from ..closures.common.errors import InputError, unknown
 from ..closures.problems.problem import Frozen
-from ..trainables.settings import Count, NonNegative, Positive
+from ..trainables.settings import CHECKPOINT_SECONDS, Count, NonNegative, Positive
 
 TRIAL_LIMIT = 100_000
-CHECKPOINT_SECONDS = 20.0
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 

@@ -11,6 +11,7 @@ from pydantic import FiniteFloat, ValidationError, model_validator
 
 from ..closures.common.errors import InputError, explain, unknown
 from ..closures.problems.problem import Frozen
+from ..trainables.config import nested
 from ..trainables.defaults import KEYS, LIST_KEYS, applicable
 from .schema import Entry
 
@@ -82,17 +83,6 @@ class Block(Frozen):
             yield base
             for name, axis in (self.axes | self.ignored).items():
                 yield from (base | {name: v} for v in axis.corners if [v] != [base.get(name)])
-
-
-def nested(point: Point) -> dict[str, Any]:
-    """A point as the settings that `resolve` takes."""
-    given = {name: value for name, value in point.items() if "." not in name}
-    if given.get("stages"):
-        given["stages"] = [{} for _ in range(given["stages"])]
-    for name in (name for name in point if "." in name):
-        _, number, key = name.split(".")
-        given["stages"][int(number)][key] = point[name]
-    return given
 
 
 def parse_space(train: Mapping[str, Any], space: object) -> list[Block]:
@@ -172,10 +162,8 @@ def _by_method(axes: dict[str, Axis], place: str) -> Iterator[Block]:
     deciding = [name for name in axes if name.rpartition(".")[2] in ("method", "optimiser")]
     for values in itertools.product(*(axes[name].values for name in deciding)):
         fixed = axes | {n: Axis(values=(v,)) for n, v in zip(deciding, values, strict=True)}
-        used = _used({name: axis.corners[0] for name, axis in fixed.items()})
-        if fixed.get("method") == Axis(
-            values=("none",)
-        ):  # These cannot be checked without a network.
+        used = used_keys({name: axis.corners[0] for name, axis in fixed.items()})
+        if fixed.get("method") == Axis(values=("none",)):  # These need a network to be checked.
             fixed = {n: a for n, a in fixed.items() if not n.startswith(("stages", "start_from"))}
         yield Block(
             place=place,
@@ -184,7 +172,7 @@ def _by_method(axes: dict[str, Axis], place: str) -> Iterator[Block]:
         )
 
 
-def _used(point: Point) -> set[str]:
+def used_keys(point: Point) -> set[str]:
     given = nested(point)
     if given.get("method") == "none" or not given.get("stages"):
         return _applicable(given)

@@ -1,3 +1,12 @@
-"""A trial's settings, the training strategies, and the loop that they share."""
+"""A trial's settings, the training strategies, their shared loop, and its Ray Tune trainables."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from ..closures.common.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from .trainable import ClosureTrainable, DerivativeTrainable, DiscOptTrainable, OptDiscTrainable
+
+__all__ = ["ClosureTrainable", "DerivativeTrainable", "DiscOptTrainable", "OptDiscTrainable"]
+
+__getattr__, __dir__ = lazy_names(__name__, __all__, {".trainable": __all__})

@@ -17,7 +17,7 @@ LIST_KEYS = ["channels", "score_at", "stages"]
 LM_PARAMETER_LIMIT = 4096
 
 OPTIONAL_KEYS = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
-_WHOLE_TRIAL = ["channels", "width", "physics", "init", "start_from", "score_at", "stages"]
+WHOLE_TRIAL_KEYS = ["channels", "width", "physics", "init", "start_from", "score_at", "stages"]
 
 ModelLoader = Callable[[str], Model]
 
@@ -93,7 +93,7 @@ def _resolve_stages(given: dict[str, Any], stages: object, problem: Problem) -> 
     for number, stage in enumerate(stages, 1):
         try:
             _refuse_unknown(stage)
-            for key in stage.keys() & _WHOLE_TRIAL:
+            for key in stage.keys() & WHOLE_TRIAL_KEYS:
                 raise InputError(f"{key} holds for the whole trial. Move it out of `stages`.")
             if stage.get("method") == "none":
                 raise InputError("method: none trains nothing. Remove this stage.")

@@ -13,6 +13,7 @@ from ..closures.problems.problem import Frozen, Problem
 
 Method = Literal["none", "derivative", "disc-opt", "opt-disc"]
 METHODS: tuple[Method, ...] = get_args(Method)
+CHECKPOINT_SECONDS = 20.0
 
 
 def _not_boolean(value: object) -> object:
@@ -92,6 +93,22 @@ class Settings(Frozen):
         if self.stages:
             fields["stages"] = [stage.identity() for stage in self.stages]
         return fields
+
+    def flat(self) -> dict[str, Any]:
+        """Each setting as a number, a text or None, as a table holds it."""
+        return dict(self) | {
+            "epochs": self.total_epochs or None,
+            "start_from": self.start_from.source if self.start_from else None,
+            "channels": "-".join(map(str, self.channels or ())) or None,
+            "score_at": " ".join(map(str, self.score_at or ())) or None,
+            "stages": ", then ".join(map(self._contrast, self.stages or ())) or None,
+        }
+
+    def _contrast(self, stage: Settings) -> str:
+        """An earlier stage, by what sets it apart from this one."""
+        own, final = stage.identity(), self.identity()
+        named = [key for key in own if own[key] != final.get(key) or key in ("n_t", "epochs")]
+        return " ".join([stage.method, *(f"{key}={own[key]}" for key in named if key != "method")])
 
     def continues(self, shorter: Settings) -> bool:
         """Whether training from `shorter`'s last checkpoint equals training from the start."""

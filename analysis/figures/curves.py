@@ -98,7 +98,8 @@ def lines(rows: pl.DataFrame, key: str) -> list[pl.DataFrame]:
     """Splits leaderboard rows into groups whose settings, `key` aside, all agree."""
     groups = []
     for own in rows.partition_by("method", maintain_order=True):
-        free = {key, "snapshots"} if key == "n_t" and snapshots_follow_n_t(own) else {key}
+        follows = key == "n_t" and snapshots_follow_n_t(own.to_dicts())
+        free = {key, "snapshots"} if follows else {key}
         others = [name for name in SETTINGS if name not in free]
         groups += own.partition_by(others, maintain_order=True)
     return groups
@@ -148,9 +149,10 @@ def _draw_grid(axes: Axes, records: Records, rows: pl.DataFrame, key: str) -> No
 
 def _draw_lines(axes: Axes, records: Records, rows: pl.DataFrame, key: str) -> None:
     groups = sorted(lines(rows, key), key=lambda group: group.height == 1)
+    board = records.board.to_dicts()
     for method in METHODS:
         own = [group.sort("x") for group in groups if group["method"][0] == method]
-        colour, keys = COLOURS[method], [k for k in varying(records.board, method) if k != key]
+        colour, keys = COLOURS[method], [k for k in varying(board, method) if k != key]
         for rank, line in enumerate(own):
             x, mean, low, high = (_finite(line[name]) for name in ("x", "mean", "low", "high"))
             if rank >= NAMED_LINES:

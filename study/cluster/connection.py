@@ -53,7 +53,7 @@ class Cluster:
     def check_resources(self) -> None:
         import ray
 
-        shapes = [node["Resources"] for node in ray.nodes() if node["Alive"]] + _scalable_shapes()
+        shapes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         if any(map(self._fitting, shapes)):
             return
         cpus, gpus = (max(shape.get(kind, 0) for shape in shapes) for kind in ("CPU", "GPU"))
@@ -156,11 +156,3 @@ def _worker_environment(resources: Resources, private: bool) -> dict[str, str]:
     else:
         environment["JAX_PLATFORMS"] = "cpu"
     return environment | ({"HOME": str(Path.home())} if private else {})
-
-
-def _scalable_shapes() -> list[dict[str, float]]:
-    """The kinds of node that the cluster's autoscaler may add. Ray has no public call for it."""
-    from ray._private.state import state
-
-    groups = getattr(state.get_cluster_config(), "node_group_configs", [])
-    return [dict(group.resources) for group in groups if group.max_count != 0]

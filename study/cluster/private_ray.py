@@ -54,7 +54,7 @@ def private_ray(gpus: bool) -> Iterator[Callable[[], str]]:
     with (home / "keeper.log").open("w") as log:
         keeper = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *(["--gpus"] if gpus else [])],
-            env=os.environ | _same_packages() | {"HOME": str(home)},
+            env=os.environ | _same_packages() | {"HOME": str(home), "RAY_TMPDIR": str(home)},
             cwd=home,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -121,7 +121,6 @@ def _start(home: Path, gpus: bool, attempts: int = 3) -> str:
             object_store_memory=256 * 2**20,
             include_dashboard=False,
             log_to_driver=False,
-            _temp_dir=str(home),
         )
     except Exception:
         if attempts == 1:

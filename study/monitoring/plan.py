@@ -1,14 +1,15 @@
 """What running a study would do. This is quick: it needs no Ray, JAX or MLflow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ...analysis.labels import Labels, with_seed
 from ...closures.problems.problem import Problem
 from ...search_spaces.plan import Plan
 from ...search_spaces.space import Axis
 from ...trainables.results.record import TrialRecord
 from ..storage.folder import StudyFolder
-from .naming import Naming
 from .text import table
 
 _MOST_TRIALS = 200
@@ -66,12 +67,17 @@ def problem_text(problem: Problem) -> str:
     )
 
 
+def trial_namer(plan: Plan) -> Callable[[TrialRecord], str]:
+    """Names a trial by what the plan varies, before there are results to name it by."""
+    axes = (item for block in plan.blocks for item in block.axes.items())
+    searched = {name.rpartition(".")[2] for name, axis in axes if not axis.is_fixed}
+    labels = Labels([settings.flat() for settings in plan.settings], {"n_t", *searched})
+    return lambda trial: with_seed(labels.of(trial.settings.flat()), trial.seed)
+
+
 def plan_text(plan: Plan, trials: list[TrialRecord]) -> str:
-    naming = Naming.of(plan)
-    rows = [
-        (t.trial_id, naming.trial(t.settings, t.seed), t.settings.total_epochs or "", t.status)
-        for t in trials[:_MOST_TRIALS]
-    ]
+    name, shown = trial_namer(plan), trials[:_MOST_TRIALS]
+    rows = [(t.trial_id, name(t), t.settings.total_epochs or "", t.status) for t in shown]
     parts = [f"{plan.name}: {problem_text(plan.problem)}"]
     parts.append(table([("trial", "settings", "epochs", "status"), *rows]))
     if more := len(trials) - len(rows):

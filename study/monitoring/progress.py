@@ -11,7 +11,7 @@ from rich.console import Console
 
 from ...search_spaces.plan import Plan
 from ...trainables.results.record import TrialRecord
-from .naming import Naming
+from .plan import trial_namer
 
 _LINE_EVERY = 30.0
 _MOST_BARS = 16
@@ -29,8 +29,6 @@ class Progress:
         self._start = time.monotonic()
         self._shown: dict[str, float] = {}
         self._said: set[str] = set()
-        self._naming, self._metric = Naming([]), ""
-        self._ended = self._total = 0
 
     def say(self, line: str) -> None:
         minutes, seconds = divmod(int(time.monotonic() - self._start), 60)
@@ -42,11 +40,8 @@ class Progress:
             self._said.add(line)
             self.say(line)
 
-    def name(self, record: TrialRecord) -> str:
-        return self._naming.trial(record.settings, record.seed)
-
     def plan(self, plan: Plan, ended: int, total: int) -> None:
-        self._naming, self._metric = Naming.of(plan), plan.problem.metric.upper()
+        self.name, self._metric = trial_namer(plan), plan.problem.metric.upper()
         self._ended, self._total = ended, total
         self.say(f"{plan.name}: {total} trials, {total - ended} to run")
 

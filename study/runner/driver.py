@@ -1,13 +1,15 @@
-"""Runs a study to its end: data, trials, tables, report, tracking and registry."""
+"""Runs a study to its end: plan, data, trials, report, registry."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Literal
 
 from ...closures.common.files import Location
 from ...closures.data.cache import copy_imported
 from ...search_spaces.plan import Plan
-from ..cluster.connection import check_address, connected
+from ..cluster.connection import Cluster, check_address, connected
 from ..cluster.interruption import interrupt
 from ..monitoring.progress import Progress
 from ..scheduling.scheduler import Scheduler
@@ -33,74 +35,77 @@ class Driver:
         if self.address is not None:
             check_address(self.address)
         with locked(self.folder.path, self.progress.say, self._on_lost_lock):
-            plan = self._adopted(plan) if plan else self.folder.plan()
-            copy_imported(data, plan.problem, self.folder.storage)
-            _clear_drafts(self.folder.path)
-            self.folder.write_plan(plan)
+            plan = self._store_plan(plan, data)
             index = TrialIndex(self.folder, plan.problem)
-            work = Scheduler(plan, index, self.progress)
-            tracker, complete = Tracker(self.folder, self.progress.say), False
+            scheduler = Scheduler(plan, index, self.progress)
+            tracker = Tracker(self.folder, self.progress.say)
             try:
-                with index.kept_current():
+                with index.kept_current(), ExitStack() as stack:
                     tracker.start()
-                    self._train(plan, index, work)
-                _clear_drafts(self.folder.path / "trials")
-                ended: Literal["finished", "failed"] = "failed" if self.faults else "finished"
+                    cluster = cache(partial(self._connect, plan, stack))  # Only if there is work.
+                    self._make_data(plan, index, cluster)
+                    self._train(scheduler, cluster)
+                outcome: Literal["finished", "failed"] = "failed" if self.faults else "finished"
                 self._report()
-                complete = True
-            finally:
-                outcome = tracker.close(interrupted=not complete)
-                if not outcome.ok:
-                    self.faults.append(outcome.message)
-                elif outcome.message:
-                    self.progress.say(outcome.message)
-            self.folder.write_outcome(ended)
+            except BaseException:
+                tracker.close(interrupted=True)
+                raise
+            self._register(tracker)
+            self.folder.write_outcome(outcome)
 
     def _on_lost_lock(self) -> None:
         self.progress.say("Another driver has taken this study over, or it was deleted.")
         interrupt()
 
-    def _adopted(self, plan: Plan) -> Plan:
-        if not self.folder.exists():
-            return plan
-        self.folder.check_same_problem(plan.problem)
-        exponent = {"lyapunov_exponent": self.folder.problem().lyapunov_exponent}  # If estimated.
-        return plan.model_copy(update={"problem": plan.problem.model_copy(update=exponent)})
+    def _store_plan(self, plan: Plan | None, data: Location | None) -> Plan:
+        plan = plan or self.folder.plan()
+        if self.folder.exists():
+            self.folder.check_same_problem(plan.problem)
+            estimated = {"lyapunov_exponent": self.folder.problem().lyapunov_exponent}
+            plan = plan.model_copy(update={"problem": plan.problem.model_copy(update=estimated)})
+        copy_imported(data, plan.problem, self.folder.storage)
+        _clear_drafts(self.folder.path)
+        self.folder.write_plan(plan)
+        return plan
 
-    def _train(self, plan: Plan, index: TrialIndex, work: Scheduler) -> None:
-        path = plan.problem.data_path(self.folder.storage)
-        if work.is_exhausted and path.is_file():
-            self._estimate_exponent(plan, index)
-            return
-        with connected(self.address, plan.resources) as cluster:
+    def _connect(self, plan: Plan, stack: ExitStack) -> Cluster:
+        cluster = stack.enter_context(connected(self.address, plan.resources))
+        if not cluster.is_private:
             from ..cluster.preflight import check_workers
-            from .tuner import run_jobs
 
-            if not cluster.is_private:
-                check_workers(cluster, self.folder)
-                self.progress.say(f"Cluster: {cluster}")
-            if not path.is_file():
-                generate_on(cluster, plan.problem, path, self.progress)
-            self._estimate_exponent(plan, index)
-            run_jobs(work, cluster)
-        if work.failed:
-            first = work.failed[0]
-            self.faults.append(
-                f"{len(work.failed)} of the trials failed; the first: {first.reason} (see "
-                f"{self.folder.trial(first.trial_id) / 'error.txt'}). Fix the cause, and "
-                f"`closure-study resume {self.folder.name}` tries them again."
-            )
+            check_workers(cluster, self.folder)
+            self.progress.say(f"Cluster: {cluster}")
+        return cluster
 
-    def _estimate_exponent(self, plan: Plan, index: TrialIndex) -> None:
+    def _make_data(self, plan: Plan, index: TrialIndex, cluster: Callable[[], Cluster]) -> None:
+        path = plan.problem.data_path(self.folder.storage)
+        if not path.is_file():
+            generate_on(cluster(), plan.problem, path, self.progress)
         if plan.problem.awaits_exponent:
             from ...closures.data.generate import with_exponent
 
-            problem = with_exponent(plan.problem, plan.problem.data_path(self.folder.storage))
+            problem = with_exponent(plan.problem, path)
             self.progress.say(f"estimated the Lyapunov exponent: {problem.lyapunov_exponent:.3g}")
             self.folder.write_plan(plan.model_copy(update={"problem": problem}))
             index.restate(problem)
 
+    def _train(self, scheduler: Scheduler, cluster: Callable[[], Cluster]) -> None:
+        if scheduler.is_exhausted:
+            return
+        ready = cluster()  # It sets the environment that Ray reads when it is imported.
+        from .tuner import run_jobs
+
+        run_jobs(scheduler, ready)
+        if scheduler.failed:
+            first = scheduler.failed[0]
+            self.faults.append(
+                f"{len(scheduler.failed)} of the trials failed; the first: {first.reason} (see "
+                f"{self.folder.trial(first.trial_id) / 'error.txt'}). Fix the cause, and "
+                f"`closure-study resume {self.folder.name}` tries them again."
+            )
+
     def _report(self) -> None:
+        _clear_drafts(self.folder.path / "trials")
         self.progress.say("writing the report")
         from ..evaluation.rollouts import report, write_rollouts
 
@@ -114,6 +119,11 @@ class Driver:
                 f"the report could not be written ({type(error).__name__}: {error}). "
                 f"`closure-study report {self.folder.name}` tries again."
             )
+
+    def _register(self, tracker: Tracker) -> None:
+        outcome = tracker.close(interrupted=False)
+        if not outcome.ok:
+            self.faults.append(outcome.message)
 
 
 def _clear_drafts(folder: Location) -> None:

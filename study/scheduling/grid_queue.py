@@ -7,7 +7,7 @@ from ...search_spaces.plan import Plan
 from ...trainables.results.record import LATEST, NUMERICS_VERSION, PREVIOUS, TrialRecord
 from ...trainables.settings import Settings, TrialSpec
 from ..storage.trial_index import TrialIndex
-from .job import Job, Member
+from .job import Job
 
 _EVALUATIONS_A_STEP = {"derivative": 1, "disc-opt": 4, "opt-disc": 40}
 
@@ -26,47 +26,40 @@ class GridQueue:
         for record in index.records.values():
             self._families[_family(record.settings, record.seed)].append(record.trial_id)
         self._waiting = deque(sorted(self._chains(), key=self._urgency, reverse=True))
-        self._under_way: dict[str, deque[TrialSpec]] = {}
+        self._running: dict[str, deque[TrialSpec]] = {}
 
     @property
     def is_exhausted(self) -> bool:
         """Whether no further job will come."""
-        return not self._waiting and not any(self._under_way.values())
+        return not self._waiting and not any(self._running.values())
 
     def next_job(self) -> Job | None:
         if not self._waiting:
             return None
         chain = self._waiting.popleft()
         spec = chain.popleft()
-        self._under_way[spec.trial_id] = chain
+        self._running[spec.trial_id] = chain
         return self.job_for([spec])
 
     def conclude(self, job: Job) -> None:
-        if rest := self._under_way.pop(job.specs[0].trial_id, None):
+        if rest := self._running.pop(job.specs[0].trial_id, None):
             self._waiting.appendleft(rest)
 
     def job_for(self, specs: list[TrialSpec], continuing: bool = True) -> Job:
-        folder, members = self._index.folder, []
+        folder, problem, shorter = self._index.folder, self._index.problem, {}
         for spec in specs:
             record = self._index.record(spec)
             if self._has_lost_its_checkpoint(record):
                 self._index.store(TrialRecord.pending(spec), "pending")
             elif record.status in ("failed", "pruned"):
                 self._index.store(record, "pending")
-            shorter = self._shorter(spec) if continuing else None
-            members.append(
-                Member(
-                    seed=spec.seed,
-                    folder=str(folder.trial(spec.trial_id)),
-                    shorter=str(folder.trial(shorter.trial_id)) if shorter else None,
-                )
-            )
-        problem = self._index.problem
+            if continuing and (earlier := self._shorter(spec)):
+                shorter[spec.trial_id] = earlier.trial_id
         return Job(
-            problem=problem,
-            settings=specs[0].settings,
+            specs=tuple(spec.model_copy(update={"problem": problem}) for spec in specs),
             data=str(problem.data_path(folder.storage)),
-            members=tuple(members),
+            trials_folder=str(folder.path / "trials"),
+            shorter=shorter,
             checkpoint_seconds=self._plan.checkpoint_seconds,
         )
 
@@ -92,12 +85,12 @@ class GridQueue:
         for spec in sorted(self._plan.trials, key=lambda spec: spec.settings.total_epochs):
             if self._index.record(spec).status in ("finished", "diverged"):
                 continue
-            kin = chains[_family(spec.settings, spec.seed)]
-            if kin and spec.settings.continues(kin[-1][-1].settings):
-                kin[-1].append(spec)
+            family = chains[_family(spec.settings, spec.seed)]
+            if family and spec.settings.continues(family[-1][-1].settings):
+                family[-1].append(spec)
             else:
-                kin.append(deque([spec]))
-        return [chain for kin in chains.values() for chain in kin]
+                family.append(deque([spec]))
+        return [chain for family in chains.values() for chain in family]
 
     def _urgency(self, chain: deque[TrialSpec]) -> tuple[bool, float]:
         settings = chain[-1].settings

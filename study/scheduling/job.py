@@ -1,36 +1,23 @@
 """What the driver sends to a worker, and what comes back."""
 
-from ...closures.problems.problem import Frozen, Problem
+from ...closures.problems.problem import Frozen
 from ...trainables.results.record import TrialRecord
-from ...trainables.settings import Settings, TrialSpec
-
-
-class Member(Frozen):
-    seed: int | None
-    folder: str
-    shorter: str | None = None
-    """The folder of a finished trial that this one continues."""
+from ...trainables.settings import TrialSpec
 
 
 class Job(Frozen):
     """One trial of a grid, or all unfinished seeds of settings that a search drew."""
 
-    problem: Problem
-    settings: Settings
+    specs: tuple[TrialSpec, ...]
     data: str
-    members: tuple[Member, ...]
+    trials_folder: str
+    shorter: dict[str, str]
+    """By trial id, the finished trial that it continues."""
     checkpoint_seconds: float
     rungs: dict[int, int] = {}
     """The epoch of each rung of early stopping that lies ahead."""
     stops_together: bool = False
     """Whether one diverged seed ends the others, as their settings can no longer win."""
-
-    def spec(self, member: Member) -> TrialSpec:
-        return TrialSpec(problem=self.problem, settings=self.settings, seed=member.seed)
-
-    @property
-    def specs(self) -> list[TrialSpec]:
-        return [self.spec(member) for member in self.members]
 
 
 class Report(Frozen):

@@ -12,7 +12,7 @@ from .job import Job, Report
 
 
 class Scheduler:
-    """Jobs go by the key that the engine gives them."""
+    """A job's `key` is the id of the Tune trial that carries it."""
 
     def __init__(self, plan: Plan, index: TrialIndex, progress: Progress) -> None:
         self._index, self._progress = index, progress
@@ -22,7 +22,7 @@ class Scheduler:
             from .search_queue import SearchQueue  # Optuna is slow to import.
 
             self._search = SearchQueue(plan, index, self._grid, progress.say)
-        self.under_way: dict[str, Job] = {}
+        self.running: dict[str, Job] = {}
         self.failed: list[TrialRecord] = []
         specs = plan.trials
         for draw in self._search.draws.values() if self._search else ():
@@ -39,7 +39,7 @@ class Scheduler:
     def start(self, key: str) -> Job | None:
         job = self._grid.next_job() or (self._search.next_job() if self._search else None)
         if job:
-            self.under_way[key] = job
+            self.running[key] = job
         return job
 
     def placed(self, key: str) -> None:
@@ -49,7 +49,7 @@ class Scheduler:
     def goes_on(self, key: str, report: Report) -> bool:
         if self._search is None or report.rung is None:
             return True
-        return self._search.judge(self.under_way[key], report.rung, report.score)
+        return self._search.passes_rung(self.running[key], report.rung, report.score)
 
     def reported(self, key: str, report: Report, last: bool) -> None:
         if report.storage_fault:
@@ -70,7 +70,7 @@ class Scheduler:
         self._progress.say(f"{name} lost its worker, and goes on from its checkpoint")
 
     def _records(self, key: str) -> list[TrialRecord]:
-        return [self._index.record(spec) for spec in self.under_way[key].specs]
+        return [self._index.record(spec) for spec in self.running[key].specs]
 
     def _note(self, record: TrialRecord) -> None:
         if record.status == "pending":  # Its seeds take turns, or it has not reported yet.
@@ -88,10 +88,10 @@ class Scheduler:
                     publish(path, report.traceback or "")
 
     def _conclude(self, key: str) -> None:
-        job = self.under_way[key]
+        job = self.running[key]
         self._grid.conclude(job)
         if self._search:
             self._search.conclude(job)
         for record in self._records(key):
             self._progress.ended(record)
-        del self.under_way[key]
+        del self.running[key]

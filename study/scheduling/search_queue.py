@@ -15,7 +15,7 @@ from .job import Job
 
 
 class SearchQueue:
-    """Every draw and verdict is stored before it is acted on, so a kill loses neither."""
+    """Every draw and decision to prune is stored before it is acted on, so a kill loses neither."""
 
     def __init__(
         self, plan: Plan, index: TrialIndex, grid: GridQueue, notify: Callable[[str], None]
@@ -30,7 +30,7 @@ class SearchQueue:
         self._drawing = True
         self._unfinished: deque[Draw] = deque()
         for draw in self.draws.values():
-            if self._settle(draw):
+            if self._has_ended(draw):
                 self._tell(draw)
             else:
                 self._unfinished.append(draw)
@@ -49,14 +49,13 @@ class SearchQueue:
         self.tick()
         while not self.is_exhausted:
             draw = self._unfinished.popleft() if self._unfinished else self._draw()
-            if draw and not self._settle(draw):
+            if draw and not self._has_ended(draw):
                 return self._job(draw)
             if draw:  # An earlier grid has trained these settings.
                 self._tell(draw)
         return None
 
-    def judge(self, job: Job, rung: int, score: float | None) -> bool:
-        """Whether the job goes on from this rung."""
+    def passes_rung(self, job: Job, rung: int, score: float | None) -> bool:
         draw = self.draws[job.specs[0].settings_id]
         if rung in draw.rungs:  # Its worker died there, and the new one reports again.
             return True
@@ -75,7 +74,7 @@ class SearchQueue:
         draw = self.draws.get(job.specs[0].settings_id)
         if draw is None:
             return
-        if self._settle(draw):
+        if self._has_ended(draw):
             self._tell(self.draws[draw.settings_id])
         else:
             self._sampler.forget(draw)
@@ -127,8 +126,8 @@ class SearchQueue:
         ahead = {rung: epoch for rung, epoch in epochs.items() if rung not in draw.rungs}
         return job.model_copy(update={"rungs": ahead, "stops_together": True})
 
-    def _settle(self, draw: Draw) -> bool:
-        """Carries out a verdict on these settings, and says whether all their seeds have ended."""
+    def _has_ended(self, draw: Draw) -> bool:
+        """Whether all seeds have ended, once those of pruned settings are marked as such."""
         records, reason = self._records(draw), draw.pruned
         diverged = [record for record in records if record.status == "diverged"]
         if diverged and self._plan.search.early_stopping and not reason:

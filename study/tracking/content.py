@@ -5,11 +5,10 @@ from pathlib import Path
 
 import polars as pl
 
-from ...analysis.labels import labels
+from ...analysis.labels import labels, with_seed
 from ...closures.common.files import Location
 from ...closures.problems.problem import Problem
 from ...trainables.results.record import TrialRecord
-from ...trainables.results.tables import flat_settings
 
 CURVE_POINTS = 250
 CURVES = {"loss": "loss", "val_score_by_epoch": "val_score"}
@@ -21,21 +20,17 @@ Point = tuple[str, int, float]
 
 def run_names(results: pl.DataFrame) -> dict[str, str]:
     """Such as `disc-opt n_t=30 seed=1`, by trial."""
-    settings = results.unique("settings_id", maintain_order=True)
-    label = dict(zip(settings["settings_id"], labels(settings), strict=True))
-    names = {}
-    for row in results.iter_rows(named=True):
-        name, method = label[row["settings_id"]], row["method"]
-        if row["n_t"] is not None and " n_t=" not in name.partition(", after")[0]:
-            name = name.replace(method, f"{method} n_t={row['n_t']}", 1)
-        seed = "" if row["seed"] is None else f" seed={row['seed']}"
-        names[row["trial_id"]] = name[:220] + seed  # MLflow's limit is 250.
-    return names
+    rows = results.unique("settings_id", maintain_order=True).to_dicts()
+    label = dict(zip((row["settings_id"] for row in rows), labels(rows, ["n_t"]), strict=True))
+    return {
+        trial_id: with_seed(label[settings_id][:220], seed)  # MLflow's limit is 250.
+        for trial_id, settings_id, seed in results.select("trial_id", "settings_id", "seed").rows()
+    }
 
 
 def trial_parameters(record: TrialRecord) -> dict[str, str]:
     """Only what the trial's identity fixes, because MLflow refuses to change a parameter."""
-    values = flat_settings(record.settings) | {"seed": record.seed}
+    values = record.settings.flat() | {"seed": record.seed}
     values["start_from"] = record.settings.identity().get("start_from")
     return {key: str(value) for key, value in values.items() if value is not None}
 
@@ -53,7 +48,7 @@ def trial_tags(record: TrialRecord) -> dict[str, str]:
     tags = record.model_dump(include={"settings_id", "status", "backend", "numerics", "processor"})
     tags |= version_tags(record)
     tags["model_epoch"] = record.model_epoch
-    tags["start_from"] = flat_settings(record.settings)["start_from"]
+    tags["start_from"] = record.settings.flat()["start_from"]
     # Always there, so that a trial which is run again loses its former reason.
     tags["reason"] = (record.reason or "")[:2000]
     return {key: str(value) for key, value in tags.items() if value is not None}

@@ -1,41 +1,13 @@
 """`run --address` on a cluster that is already there."""
 
-import json
-import subprocess
-import sys
 from pathlib import Path
 
 import psutil
 import pytest
-from support.runner import Running, cli, environment, private_disk, tiny, write_study
+from support.runner import Running, cli, private_disk, tiny, write_study
 from support.services import free_port
 
 pytestmark = pytest.mark.services
-
-# Each line of input is a Ray version for the cluster to claim as its own.
-CLUSTER = """
-import json, os, sys
-from closure_study.study.cluster.private_ray import private_ray
-with private_ray(gpus=False) as started:
-    address = started()
-    import ray
-    store = ray._raylet.GcsClient(address)
-    own = json.loads(store.internal_kv_get(b"CLUSTER_METADATA", b"cluster"))
-    variables = {name: value for name, value in os.environ.items() if name.startswith("RAY_")}
-    print(json.dumps([address, variables]), flush=True)
-    for line in sys.stdin:
-        claimed = own | {"ray_version": line.strip() or ray.__version__}
-        store.internal_kv_put(b"CLUSTER_METADATA", json.dumps(claimed).encode(), True, b"cluster")
-        print(flush=True)
-"""
-
-
-@pytest.fixture(scope="module")
-def head():
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    with subprocess.Popen([sys.executable, "-c", CLUSTER], env=environment(), **pipes) as process:
-        process.address, process.variables = json.loads(process.stdout.readline())
-        yield process
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Tiny studies, run by the real command or, without Ray, by the real work loop."""
+"""Tiny studies, run by the real command or, without Ray, by the real scheduler and trainable."""
 
 import os
 import subprocess
@@ -6,6 +6,8 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import psutil
 import pytest
@@ -48,29 +50,38 @@ def cli(*arguments, cwd, **extra):
     )
 
 
+def without_ray(trainable, config):
+    """Outside a Tuner, a Trainable would leave an empty folder in ~/ray_results."""
+    with (
+        TemporaryDirectory() as logs,
+        patch("ray.tune.trainable.trainable.DEFAULT_STORAGE_PATH", logs),
+    ):
+        return trainable(config)
+
+
 def run_inline(study, storage, steps=None, before_step=lambda job: None):
     """Does what Tune does, with one worker in this process. After `steps` it just stops."""
-    from closure_study.study.runner.job_run import JobRun
+    from closure_study.study.runner.trainable import ClosureStudyTrainable
 
     plan, lines, jobs = read_study(study).plan, [], []
     folder = StudyFolder(storage, plan.name)
     folder.write_plan(plan)
     generated(plan.problem, storage, Progress(lines.append).data)
     index = TrialIndex(folder, plan.problem)
-    work = Scheduler(plan, index, Progress(lines.append))
+    scheduler = Scheduler(plan, index, Progress(lines.append))
     with index.kept_current():
-        while job := work.start("key"):
+        while job := scheduler.start("key"):
             jobs.append(job)
-            run, last = JobRun(job), False
-            work.placed("key")
+            trainable, last = without_ray(ClosureStudyTrainable, {"job": job}), False
+            scheduler.placed("key")
             while not last:
                 if steps is not None and (steps := steps - 1) < 0:
                     return folder, jobs, lines
                 before_step(job)
-                report = run.step()
-                last = report.done or not work.goes_on("key", report)
-                work.reported("key", report, last)
-        assert work.is_exhausted
+                report = trainable.train()["report"]
+                last = report.done or not scheduler.goes_on("key", report)
+                scheduler.reported("key", report, last)
+        assert scheduler.is_exhausted
     return folder, jobs, lines
 
 

@@ -83,7 +83,7 @@ class Server:
         found = []
         for process in psutil.Process(self.process.pid).children(recursive=True):
             with suppress(psutil.NoSuchProcess):
-                if "ray::ClosureTrainable" in " ".join(process.cmdline()):
+                if "ray::ClosureStudyTrainable" in " ".join(process.cmdline()):
                     found.append(process)
         return found
 

@@ -41,6 +41,10 @@ class Checkpoint:
     def epoch(self) -> int:
         return len(self.losses)
 
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.weights).all())
+
     def save(self, folder: Location) -> None:
         """Keeps the one before, in case this one is damaged later."""
         header: dict[str, Any] = {"format": FORMAT, "numerics": self.numerics, "best_epoch": None}

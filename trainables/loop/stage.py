@@ -58,7 +58,8 @@ class Stage:
         in_order = Batches.of(np.arange(len(self.samples)), self.batch_size)
         self.optimiser.compile(weights, self.samples, in_order)
 
-    def train_epoch(self, state: Checkpoint) -> None:
+    def train_epoch(self, state: Checkpoint, done: int = 0) -> None:
+        """`done` epochs of the learning rate's schedule have passed."""
         began = time.perf_counter()
         rng, samples = np.random.default_rng([self.seed, state.epoch + 1]), self.samples
         batches = Batches.of(rng.permutation(len(samples)), self.batch_size)
@@ -66,7 +67,7 @@ class Stage:
             samples = with_input_noise(samples, self.settings.input_noise, rng)
         moments = state.optimiser or self.optimiser.start(state.weights)
         state.weights, state.optimiser, loss = self.optimiser.epoch(
-            state.weights, moments, samples, batches, rng
+            state.weights, moments, samples, batches, rng, done
         )
         state.losses.append(loss)
         state.seconds.append(time.perf_counter() - began)

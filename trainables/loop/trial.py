@@ -1,185 +1,109 @@
-"""The loop that all strategies share: train, validate, choose, checkpoint and score."""
+"""A trial in a study's folder: its checkpoints, its record, its model and its tables."""
 
 import math
-import time
 from bisect import bisect_left
-from functools import cache, lru_cache
+from functools import cache
 from importlib import metadata
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from ...closures.common.cache import keep_compilations
 from ...closures.common.files import Location
-from ...closures.metrics.scoring import Scores, score
+from ...closures.metrics.scoring import Scores
 from ...closures.models.backend import dynamics_of
-from ...closures.models.model import Model
-from ...closures.problems.dataset import read_split
-from ..methods.strategies import card_of
-from ..optimisers.optimiser import Vector
 from ..results.record import PREVIOUS, TrialRecord
-from ..results.tables import write_table
+from ..results.tables import ERRORS, HISTORY, SCORES, write_table
 from ..settings import TrialSpec
-from .checkpoint import Candidate, Checkpoint
-from .outputs import history_table, write_scores
-from .stage import Stage, initial_weights
-
-_split = lru_cache(maxsize=3)(read_split)  # A worker's trials share one study's data.
+from .checkpoint import Checkpoint
+from .training import Training
 
 
-class Trial:
-    """A trial in its folder. It goes on from the checkpoint there, or else from `shorter`'s."""
+class Trial(Training):
+    """It goes on from the checkpoint in `folder`, or else from the one in `shorter`."""
 
     def __init__(
-        self,
-        spec: TrialSpec,
-        data_path: Location,
-        folder: Location,
-        shorter: Location | None = None,
+        self, spec: TrialSpec, data: Location, folder: Location, shorter: Location | None = None
     ) -> None:
-        keep_compilations()
-        self.spec, self.data_path, self.folder = spec, data_path, folder
-        self.stages = spec.settings.all_stages
-        self.cards = [card_of(stage, spec.problem) for stage in self.stages]
-        self.ends = list(accumulate(stage.epochs or 0 for stage in self.stages))
-        self.state = (
-            Checkpoint.load(folder)
-            or (Checkpoint.load(shorter) if shorter else None)
-            or Checkpoint(initial_weights(spec.settings, spec.seed))
-        )
-        self._active: tuple[int, Stage] | None = None
+        state = Checkpoint.load(folder) or (Checkpoint.load(shorter) if shorter else None)
+        super().__init__(spec, data, state)
+        self.folder = folder
         self.record = self._record("running")
 
-    def advance(self, until: int | None = None, seconds: float = 20.0) -> TrialRecord:
-        """Trains up to epoch `until`, or for about `seconds`, and stores how far it came."""
-        state, last = self.state, self.ends[-1]
-        deadline, goal = time.monotonic() + seconds, min(last, last if until is None else until)
-        while state.epoch < goal and np.isfinite(state.weights).all():
-            self._train_epoch()
-            if time.monotonic() + state.seconds[-1] > deadline:
-                break
-        if state.epoch:
-            state.save(self.folder)
-        validations = state.validations
-        if not np.isfinite(state.weights).all():
-            self.record = self._record("diverged", reason=self._lost_weights())
-        elif state.epoch == last:
-            present = self._present()
-            validations = validations | {last: present.score}
-            self.record = self._finish(self._chosen(present))
+    def advance(self, until: float = math.inf, seconds: float = math.inf) -> None:
+        """Trains, and stores how far it came."""
+        super().advance(until, seconds)
+        if self.state.epoch:
+            self.state.save(self.folder)
+        if reason := self.divergence:
+            self.record = self._record("diverged", reason=reason)
         else:
-            self.record = self._record("running")
-        history = history_table(self.spec.trial_id, state, validations, self.ends)
-        write_table(self.folder / "history.parquet", history)
-        if self.record.status != "running":
+            self.record = self._finish() if self.has_ended else self._record("running")
+        self._write_history()
+        if self.has_ended:
             (self.folder / PREVIOUS).unlink(missing_ok=True)
         self.record.write(self.folder)
-        return self.record
 
     def validation_score(self) -> float:
-        """That of the present weights, which the record keeps in case the trial is pruned here.
-
-        Asking does not change the result of a trial that goes on.
-        """
-        present = self._present()
+        """That of the present weights, which the record keeps in case the trial is pruned here."""
+        latest = self.latest()
         if self.record.status == "running":
-            value = present.score if math.isfinite(present.score) else None
-            self.record = self._record("running", model_epoch=present.epoch, val_score=value)
+            value = latest.score if math.isfinite(latest.score) else None
+            self.record = self._record("running", model_epoch=latest.epoch, val_score=value)
             self.record.write(self.folder)
-        return present.score
+        return latest.score
 
-    @property
-    def _stage(self) -> int:
-        """The stage that the latest epoch belongs to."""
-        return bisect_left(self.ends, self.state.epoch)
-
-    def _train_epoch(self) -> None:
-        state = self.state
-        if state.epoch in self.ends[:-1]:
-            state.weights = self._chosen(self._present()).weights
-            state.optimiser, state.best = [], None
-        index = bisect_left(self.ends, state.epoch + 1)
-        stage, done = self.stages[index], state.epoch - [0, *self.ends][index]
-        if stage.restart_every and done and done % stage.restart_every == 0:
-            state.weights = initial_weights(stage, [self.spec.seed or 0, state.epoch, 1])
-            state.optimiser = []
-        self._prepared(index).train_epoch(state)
-        if not np.isfinite(state.weights).all():
-            return
-        periods = filter(None, (stage.validate_every, stage.restart_every))
-        if any((done + 1) % period == 0 for period in periods):
-            present = self._present()
-            state.validations[state.epoch], state.best = present.score, self._better(present)
-        if state.epoch in (self.spec.settings.score_at or ()):
-            state.kept[state.epoch] = self._chosen(self._present()).weights
-
-    def _prepared(self, index: int) -> Stage:
-        if self._active is None or self._active[0] != index:
-            problem, seed = self.spec.problem, self.spec.seed or 0
-            train = _split(self.data_path, problem, "train")
-            self._active = (
-                index,
-                Stage(self.stages[index], problem, train, seed, self.state.weights),
-            )
-        return self._active[1]
-
-    def _score(self, weights: Vector, split: str, stage: int, to_the_end: bool = False) -> Scores:
-        problem = self.spec.problem
-        data = _split(self.data_path, problem, split)
-        return score(Model(self.cards[stage], weights), problem, data, to_the_end=to_the_end)
-
-    def _present(self) -> Candidate:
-        state = self.state
-        value = state.validations.get(state.epoch)
-        if value is None:
-            value = self._score(state.weights, "validation", self._stage).overall
-        return Candidate(state.epoch, state.weights, value)
-
-    def _better(self, present: Candidate) -> Candidate | None:
-        """The best so far. A tie goes to the later weights, which have trained more."""
-        best, sign = self.state.best, 1 if self.spec.problem.higher_is_better else -1
-        if not math.isfinite(present.score) or (best and sign * best.score > sign * present.score):
-            return best
-        return present
-
-    def _chosen(self, present: Candidate) -> Candidate:
-        """The model that the stage would give if it ended now."""
-        if self.stages[self._stage].select == "last":
-            return present
-        return self._better(present) or present
-
-    def _finish(self, chosen: Candidate) -> TrialRecord:
-        if not math.isfinite(chosen.score):
-            remedy = "" if self.spec.settings.network else " Raise `substeps`."
-            reason = f"epoch {chosen.epoch}: the model blew up on validation data.{remedy}"
-            return self._record("diverged", reason=reason, model_epoch=chosen.epoch)
-        Model(self.cards[-1], chosen.weights).save(self.folder / "model")
-        validation = self._score(chosen.weights, "validation", -1)
-        test = self._score(chosen.weights, "test", -1, to_the_end=True)
-        earlier = {
-            epoch: self._score(weights, "test", bisect_left(self.ends, epoch))
-            for epoch, weights in self.state.kept.items()
-        }
-        write_scores(self.folder, self.spec, validation, test, earlier)
+    def _finish(self) -> TrialRecord:
+        selected = self.selected()
+        model = self.model(selected.weights)
+        model.save(self.folder / "model")
+        test = self.score(model, "test", to_the_end=True)
+        rows = [self._rows("validation", self.score(model, "validation")), self._rows("test", test)]
+        for epoch, weights in self.state.kept.items():
+            earlier = self.model(weights, stage=bisect_left(self.ends, epoch))
+            rows.append(self._rows("test", self.score(earlier, "test"), epoch))
+        write_table(self.folder / "scores.parquet", pa.concat_tables(rows))
+        steps = np.arange(1, self.spec.problem.horizon + 1)
+        rmse = np.sqrt(test.squared_errors.mean(axis=0))
+        errors = self._table(ERRORS, step=steps, t=steps * self.spec.problem.dt, rmse=rmse)
+        write_table(self.folder / "errors.parquet", errors)
         return self._record(
             "finished",
-            model_epoch=chosen.epoch or None,
-            val_score=chosen.score,
+            model_epoch=selected.epoch or None,
+            val_score=selected.score,
             test_score=test.overall if math.isfinite(test.overall) else None,
         )
 
-    def _lost_weights(self) -> str:
-        hint = self._prepared(self._stage).objective.strategy.divergence_hint
-        return (
-            f"epoch {self.state.epoch}: the weights are not finite, because {hint}. "
-            "Try `init: zero`, a lower `learning_rate` or a `clip_radius`."
+    def _rows(self, split: str, scores: Scores, epoch: int | None = None) -> pa.Table:
+        count = len(scores.values)
+        own = {"trajectory": scores.trajectory, "start": scores.start, "censored": scores.censored}
+        return self._table(
+            SCORES, split=[split] * count, epoch=[epoch] * count, score=scores.values, **own
         )
 
+    def _write_history(self) -> None:
+        state, validations = self.state, dict(self.state.validations)
+        if self.has_ended and state.is_finite:
+            validations[state.epoch] = self.latest().score
+        epochs = np.arange(1, state.epoch + 1)
+        history = self._table(
+            HISTORY,
+            epoch=epochs,
+            stage=np.searchsorted(self.ends, epochs) + 1,
+            loss=state.losses,
+            val_score=[validations.get(epoch) for epoch in epochs.tolist()],
+            seconds=state.seconds,
+        )
+        write_table(self.folder / "history.parquet", history)
+
+    def _table(self, schema: pa.Schema, **columns: Any) -> pa.Table:
+        rows = len(next(iter(columns.values())))
+        return pa.table({"trial_id": [self.spec.trial_id] * rows, **columns}, schema=schema)
+
     def _record(self, status: str, **outcome: Any) -> TrialRecord:
-        state = self.state
+        state, card = self.state, self.model(self.state.weights, stage=-1).card
         fields = {"status": status, "epoch": state.epoch, "train_seconds": sum(state.seconds)}
-        fields |= {"backend": dynamics_of(self.cards[-1]).backend, "numerics": state.numerics}
+        fields |= {"backend": dynamics_of(card).backend, "numerics": state.numerics}
         fields["processor"] = " + ".join(sorted(state.processors)) or None
         if status == "running" and state.best:
             latest = max(state.validations)

@@ -36,7 +36,7 @@ class Adam:
         rates = _Rates(settings.learning_rate, float(steps), settings.clip_radius or math.inf)
         self._rates = jax.device_put(rates)
         arguments = (self.objective, self._rates, weights, self.start(weights), samples, batches)
-        self._epoch = _epoch.lower(*arguments).compile()
+        self._epoch = _epoch.lower(*arguments, np.int32(0)).compile()
 
     def epoch(
         self,
@@ -45,9 +45,10 @@ class Adam:
         samples: Samples,
         batches: Batches,
         rng: np.random.Generator,
+        done: int,
     ) -> tuple[Vector, OptimiserState, float]:
         trained, state, loss = self._epoch(
-            self.objective, self._rates, weights, state, samples, batches
+            self.objective, self._rates, weights, state, samples, batches, np.int32(done)
         )
         return np.asarray(trained), state, float(loss)
 
@@ -60,17 +61,18 @@ def _epoch(
     state: OptimiserState,
     samples: jax.Array,
     batches: Batches,
+    done: jax.Array,
 ) -> tuple[jax.Array, OptimiserState, jax.Array]:
     clip, adam = optax.clip_by_global_norm(rates.clip_radius), optax.scale_by_adam()
 
     def step(carry: Any, batch: Batches) -> tuple[Any, jax.Array]:
-        weights, moments = carry
-        rate = rates.learning_rate * (1 + jnp.cos(jnp.pi * moments.count / rates.decay_steps)) / 2
+        weights, moments, count = carry
+        rate = rates.learning_rate * (1 + jnp.cos(jnp.pi * count / rates.decay_steps)) / 2
         loss, gradient = objective.loss_and_gradient(weights, samples[batch.indices], batch.counted)
         direction, moments = adam.update(clip.update(gradient, optax.EmptyState())[0], moments)
-        return (weights - rate * direction, moments), loss
+        return (weights - rate * direction, moments, count + 1), loss
 
-    (weights, moments), losses = jax.lax.scan(
-        step, (weights, optax.ScaleByAdamState(*state)), batches
-    )
+    # Not Adam's own count of steps, which is off once a restore has changed the batches an epoch.
+    start = (weights, optax.ScaleByAdamState(*state), done * len(batches.indices))
+    (weights, moments, _), losses = jax.lax.scan(step, start, batches)
     return weights, list(moments), jnp.average(losses, weights=batches.counted.sum(axis=1))

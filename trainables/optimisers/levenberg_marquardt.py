@@ -50,6 +50,7 @@ class LevenbergMarquardt:
         samples: Samples,
         batches: Batches,
         rng: np.random.Generator,
+        done: int,
     ) -> tuple[Vector, OptimiserState, float]:
         (damping, matrix), losses = state, []
         # A step fitted to a small last batch would undo the others, so that batch is left out.

@@ -40,5 +40,6 @@ class Optimiser(Protocol):
         samples: Samples,
         batches: Batches,
         rng: np.random.Generator,
+        done: int,
     ) -> tuple[Vector, OptimiserState, float]:
-        """The new weights and state, and the mean loss before each batch's step."""
+        """After `done` epochs: new weights and state, and the mean loss before each step."""

@@ -9,7 +9,6 @@ import pyarrow.parquet as pq
 from ...closures.common.files import Location, publishing
 from ...closures.problems.dataset import format_metadata, problem_metadata
 from ...closures.problems.problem import Problem
-from ..settings import Settings
 from .record import TrialRecord
 
 _TEXT, _WHOLE, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
@@ -92,27 +91,9 @@ def result_row(record: TrialRecord) -> dict[str, Any]:
     network = record.settings.network
     return (
         record.model_dump(exclude={"settings", "versions"})
-        | flat_settings(record.settings)
+        | record.settings.flat()
         | {"parameters": network.parameters if network else None}
     )
-
-
-def flat_settings(settings: Settings) -> dict[str, Any]:
-    """Each setting as a number, a text or None."""
-    return settings.model_dump(exclude={"start_from", "stages"}) | {
-        "epochs": settings.total_epochs or None,
-        "start_from": settings.start_from.source if settings.start_from else None,
-        "channels": "-".join(map(str, settings.channels or ())) or None,
-        "score_at": " ".join(map(str, settings.score_at or ())) or None,
-        "stages": ", then ".join(_stage(s, settings) for s in settings.stages or ()) or None,
-    }
-
-
-def _stage(stage: Settings, last: Settings) -> str:
-    """An earlier stage, by what sets it apart from the last."""
-    own, final = stage.identity(), last.identity()
-    named = [key for key in own if own[key] != final.get(key) or key in ("n_t", "epochs")]
-    return " ".join([stage.method, *(f"{key}={own[key]}" for key in named if key != "method")])
 
 
 def write_table(path: Location, table: pa.Table) -> None:

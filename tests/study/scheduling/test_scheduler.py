@@ -1,4 +1,4 @@
-"""The work loop with real trials, but without Ray."""
+"""The scheduler with real trials, but without Ray."""
 
 import shutil
 import time
@@ -15,7 +15,7 @@ SHORT = {"method": "disc-opt", "n_t": 2, "epochs": 4}
 
 
 def started(jobs):
-    return [(job.settings.method, job.settings.epochs, job.members[0].seed) for job in jobs]
+    return [(s.settings.method, s.settings.epochs, s.seed) for job in jobs for s in job.specs]
 
 
 def table(folder, name):
@@ -28,7 +28,7 @@ def test_baselines_go_first_and_then_long_trials(tmp_path):
         SHORT | {"epochs": [2, 6], "schedule": "cosine"},
     ]
     _, jobs, _ = run_inline(tiny(space), tmp_path)
-    assert [job.settings.epochs for job in jobs] == [None, 6, 2, 3]
+    assert [epochs for _, epochs, _ in started(jobs)] == [None, 6, 2, 3]
 
 
 def test_running_again_trains_only_what_is_missing_and_keeps_the_rest(tmp_path):
@@ -47,7 +47,7 @@ def test_running_again_trains_only_what_is_missing_and_keeps_the_rest(tmp_path):
 def test_more_epochs_continue_the_shorter_trial_to_the_same_bits(tmp_path):
     folder, jobs, _ = run_inline(tiny(SHORT | {"epochs": [12, 4]}), tmp_path / "chained")
     run_inline(tiny(SHORT | {"epochs": 20}), tmp_path / "chained")
-    assert [job.settings.epochs for job in jobs] == [None, 4, 12]
+    assert [epochs for _, epochs, _ in started(jobs)] == [None, 4, 12]
     history = table(folder, "history")
     assert history.height == 4 + 12 + 20
     assert history["seconds"].n_unique() <= 20, "some epochs were trained twice"
@@ -61,7 +61,7 @@ def test_results_from_before_a_correction_are_flagged_and_never_continued(tmp_pa
     place = folder.trial(jobs[1].specs[0].trial_id)
     TrialRecord.read(place).model_copy(update={"numerics": 0}).write(place)
     _, (longer,), _ = run_inline(tiny(SHORT | {"epochs": 8}), tmp_path)
-    assert longer.members[0].shorter is None
+    assert not longer.shorter
     assert "1 of the trials ran before a correction" in repr(study.status("tiny", storage=tmp_path))
 
 
@@ -92,7 +92,7 @@ def test_tables_follow_a_running_trial(tmp_path):
     seen = []
 
     def wait_for_tables(job):
-        record = TrialRecord.read(folder := tmp_path / job.members[0].folder)
+        record = TrialRecord.read(folder := tmp_path / job.trials_folder / job.specs[0].trial_id)
         while record and not seen:
             results = pl.read_parquet(folder.parents[1] / "results.parquet")
             if results.filter(status="running", epoch=record.epoch).height:

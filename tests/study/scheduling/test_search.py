@@ -75,10 +75,12 @@ def test_more_trials_or_seeds_extend_a_search_and_repeat_nothing(tmp_path):
     first = folder.draws()
     _, jobs, _ = run_inline(search(7, seeds=1), tmp_path)
     assert folder.draws()[:5] == first
-    assert [job.settings for job in jobs] == [draw.settings for draw in folder.draws()[5:]]
+    assert [job.specs[0].settings for job in jobs] == [draw.settings for draw in folder.draws()[5:]]
     _, jobs, _ = run_inline(search(7, seeds=2), tmp_path)
-    assert [job.settings for job in jobs] == [d.settings for d in folder.draws() if not d.pruned]
-    assert {member.seed for job in jobs for member in job.members} == {1}
+    assert [job.specs[0].settings for job in jobs] == [
+        d.settings for d in folder.draws() if not d.pruned
+    ]
+    assert {spec.seed for job in jobs for spec in job.specs} == {1}
 
 
 def test_diverged_settings_end_all_their_seeds_and_the_search_goes_on(tmp_path):

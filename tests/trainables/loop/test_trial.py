@@ -39,8 +39,7 @@ def open_trial(storage, tmp_path):
 
 
 def finish(trial):
-    while trial.advance().status == "running":
-        pass
+    trial.advance()
     return trial
 
 
@@ -127,7 +126,8 @@ def test_a_truncated_checkpoint_gives_way_to_the_one_before(open_trial):
 
 def test_a_trial_names_each_processor_that_trained_it(open_trial):
     moved = open_trial("moved")
-    assert moved.advance(until=2).processor == processor_name()
+    moved.advance(until=2)
+    assert moved.record.processor == processor_name()
     moved.state.processors = {"0: another"}
     moved.state.save(moved.folder)
     assert finish(open_trial("moved")).record.processor == f"0: another + {processor_name()}"

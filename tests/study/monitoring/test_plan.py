@@ -1,8 +1,6 @@
-import polars as pl
-
 from closure_study.analysis.labels import labels
 from closure_study.search_spaces.reader import read_study
-from closure_study.study.monitoring.naming import Naming
+from closure_study.study.monitoring.plan import trial_namer
 from closure_study.trainables.results.record import TrialRecord
 from closure_study.trainables.results.tables import results_table
 
@@ -16,8 +14,9 @@ def test_an_ablations_trials_are_named_by_what_each_changes():
     expected = {"no closure", "disc-opt n_t=30", "disc-opt n_t=4"}
     expected |= {f"disc-opt n_t=30 {key}={value}" for key, value in changes.items()}
 
-    table = results_table(plan.problem, map(TrialRecord.pending, plan.trials))
-    for names in (map(Naming.of(plan).settings, plan.settings), labels(pl.from_arrow(table))):
+    records = [TrialRecord.pending(spec).model_copy(update={"seed": None}) for spec in plan.trials]
+    rows = results_table(plan.problem, records).to_pylist()
+    for names in (map(trial_namer(plan), records), labels(rows)):
         assert {frozenset(name.split()) for name in names} == {
             frozenset(name.split()) for name in expected
         }
