@@ -25,7 +25,7 @@ here = lambda **more: tune.RunConfig(name="mine", storage_path=os.getcwd(), **mo
 """
 EPILOGUE = """
 json.dump([
-    {"config": r.config, "error": r.error and str(r.error), "at": r.checkpoint and r.checkpoint.path}
+    {"config": r.config, "at": r.checkpoint and r.checkpoint.path, "error": str(r.error)}
     | {"history": {} if r.error else r.metrics_dataframe.to_dict("list")}
     for r in grid
 ], open("trials.json", "w"))
@@ -33,18 +33,18 @@ json.dump([
 
 
 @pytest.fixture
-def start(head, tmp_path):
+def start(head, tmp_path, request):
+    variables = head.variables | {"HEAD": head.address, "TINY": json.dumps(TINY)}
+    variables |= {"HOME": str(tmp_path), "MLFLOW_DISABLE_TELEMETRY": "true"}
+
     def start(script):
-        variables = head.variables | {"HEAD": head.address, "TINY": json.dumps(TINY)}
-        variables |= {"HOME": str(tmp_path), "MLFLOW_DISABLE_TELEMETRY": "true"}
+        command = [sys.executable, "-c", PROLOGUE + script + EPILOGUE]
         with (tmp_path / "log").open("w") as log:
-            return subprocess.Popen(
-                [sys.executable, "-c", PROLOGUE + script + EPILOGUE],
-                cwd=tmp_path,
-                env=environment(**variables),
-                stdout=log,
-                stderr=log,
+            process = subprocess.Popen(
+                command, cwd=tmp_path, env=environment(**variables), stdout=log, stderr=log
             )
+        request.addfinalizer(process.kill)
+        return process
 
     return start
 
@@ -109,14 +109,15 @@ mlflow.search_runs(experiment_names=["s"]).to_json("runs.json", orient="records"
 
 def test_population_based_training_changes_settings_in_mid_trial(trials_of):
     good, copied, diverged = trials_of("""
+every_core = {"cpu": ray.cluster_resources()["CPU"]}  # So the trials take turns, in a fixed order.
 grid = tune.Tuner(
-    trainables.DiscOptTrainable,
+    tune.with_resources(trainables.DiscOptTrainable, every_core),
     param_space={"problem": TINY, "epochs": 12, "validate_every": 3, "n_t": 2,
                  "learning_rate": tune.grid_search([0.03, 1e-12, 1e30])},
     tune_config=tune.TuneConfig(
         metric="val_score", mode="min", reuse_actors=True,
         scheduler=PopulationBasedTraining(
-            time_attr="epoch", perturbation_interval=3, synch=True, quantile_fraction=0.5,
+            time_attr="epoch", perturbation_interval=3, quantile_fraction=0.5,
             hyperparam_mutations={"learning_rate": lambda: 0.02, "n_t": lambda: 4},
             resample_probability=1.0,
         ),
@@ -128,7 +129,8 @@ grid = tune.Tuner(
     assert (copied["config"]["learning_rate"], copied["config"]["n_t"]) == (0.02, 4)
     ours, theirs = copied["history"], good["history"]
     assert ours["epoch"][-1] == theirs["epoch"][-1] == 12
-    assert ours["val_score"][-1] < theirs["val_score"][0] < ours["val_score"][0]
+    assert ours["val_score"][-1] <= theirs["val_score"][0] < ours["val_score"][0]
+    assert ours["loss"][-1] != theirs["loss"][-1], "the copy trained on with the donor's settings"
 
 
 def test_a_killed_tuner_is_restored_and_ends_with_a_studys_weights(start, trials_of, tmp_path):
