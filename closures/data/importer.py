@@ -16,7 +16,7 @@ from .inference.options import Options
 from .inference.recording import Recording
 from .inference.splits import Division, divide
 from .readers.findings import Findings
-from .survey import Survey, survey
+from .survey import survey
 
 File = str | PathLike[str]
 
@@ -57,10 +57,30 @@ def import_data(
     division = divide(recording.trajectories, recording.snapshots, chosen)
     blocks = Blocks(recording, division.parts, chosen.cells, progress or (lambda *_: None))
     _conclude(blocks, division, findings)
-    surveyed = survey(blocks, findings)
+    content, extremes = survey(blocks, findings)
     blocks.progress("Fitting the equation", 0, 1)
+    # These import JAX, which a refused file should not wait for.
+    from .inference.coefficients import settle_coefficients
+    from .inference.score import choose_score, settle_exponent
+    from .inference.stability import settle_substeps
+
+    train = division.parts[0]
     declared = declared.model_copy(update={"length": recording.length})
-    problem = _problem(declared, recording, division, surveyed, chosen, findings)
+    fitted = settle_coefficients(declared, chosen.coefficients, recording, train, findings)
+    substeps = settle_substeps(fitted, recording, extremes, chosen.substeps, findings)
+    chaos = settle_exponent(fitted, recording, train, chosen, findings)
+    problem = Problem(
+        equation=fitted,
+        cells=chosen.cells,
+        dt=recording.dt,
+        content=content,
+        split_by=division.by,
+        derivatives_estimated=not recording.has_derivatives,
+        stable_substeps=substeps,
+        **{part.split: part.size for part in division.parts},
+        **chaos,
+        **choose_score(division, recording.dt, chaos.get("lyapunov_exponent"), chosen, findings),
+    )
     write_dataset(target, problem, blocks.stream("Writing"), recording.dtype)
     return Imported(target, problem, findings.conclusions, findings.warnings)
 
@@ -95,35 +115,3 @@ def _conclude(blocks: Blocks, division: Division, findings: Findings) -> None:
         f"from {stored.variable.name}" if stored else "estimated, by differences in time",
     )
     findings.conclude("split", str(division))
-
-
-def _problem(
-    declared: Equation,
-    recording: Recording,
-    division: Division,
-    surveyed: Survey,
-    options: Options,
-    findings: Findings,
-) -> Problem:
-    # These import JAX, which a refused file should not wait for.
-    from .inference.coefficients import settle_coefficients
-    from .inference.score import choose_score, settle_exponent
-    from .inference.stability import settle_substeps
-
-    train = division.parts[0]
-    equation = settle_coefficients(declared, options.coefficients, recording, train, findings)
-    substeps = settle_substeps(equation, recording, surveyed.extremes, options.substeps, findings)
-    chaos = settle_exponent(equation, recording, train, options, findings)
-    score = choose_score(division, recording.dt, chaos.get("lyapunov_exponent"), options, findings)
-    return Problem(
-        equation=equation,
-        cells=options.cells,
-        dt=recording.dt,
-        content=surveyed.content,
-        split_by=division.by,
-        derivatives_estimated=not recording.has_derivatives,
-        stable_substeps=substeps,
-        **{part.split: part.size for part in division.parts},
-        **chaos,
-        **score,
-    )

@@ -1,7 +1,7 @@
 """A first pass over all the data, before anything is written."""
 
 import hashlib
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,7 @@ from .readers.findings import Findings
 _COARSE_IN_TIME = 0.6  # Radians a snapshot: about ten snapshots to a period.
 
 
-@dataclass(frozen=True)
-class Survey:
+class Survey(NamedTuple):
     content: str
     """A hash of the data set's rows."""
     extremes: NDArray[np.floating]
@@ -79,10 +78,10 @@ class _Checks:
     def conclude(self) -> None:
         turn = np.sqrt(self.bend / (self.change or 1))
         if turn > _COARSE_IN_TIME:
+            advice = "Check --axes." if self.recording.has_derivatives else _COARSE_ADVICE
             self.findings.warn(
                 f"the data look too coarse in time: the change between snapshots itself changes "
-                f"by {turn:.0%} a step. "
-                + ("Check --axes." if self.recording.has_derivatives else _ESTIMATES_SUFFER)
+                f"by {turn:.0%} a step. {advice}"
             )
         elif self.mismatch > 0.3**2 * self.slope:
             self.findings.warn(
@@ -91,7 +90,7 @@ class _Checks:
             )
 
 
-_ESTIMATES_SUFFER = (
+_COARSE_ADVICE = (
     "Estimated derivatives and coefficients are unreliable, so prefer disc-opt to derivative "
     "fitting, or save snapshots more often."
 )

@@ -20,6 +20,7 @@ _FILE, _MODEL, _SCORE = "Reading the file", "Equation", "Splits and score"
 
 
 def import_data(
+    context: typer.Context,
     files: Annotated[
         list[Path],
         typer.Argument(
@@ -66,31 +67,14 @@ def import_data(
     """Turn a simulation's output into a data set, and say what was concluded about it."""
     from ...closures.data import importer
 
+    options = context.params | {
+        "out": out or f"{files[0].stem}-{cells}.parquet",
+        "coefficients": _coefficients(coefficient or []),
+        "split": split.split(",") if split else None,
+    }
+    del options["coefficient"]
     with _progress() as progress:
-        imported = importer.import_data(
-            files,
-            equation=equation,
-            cells=cells,
-            out=out or f"{files[0].stem}-{cells}.parquet",
-            progress=progress,
-            variable=variable,
-            axes=axes,
-            channel=channel,
-            derivative=derivative,
-            x=x,
-            t=t,
-            length=length,
-            dt=dt,
-            endpoint=endpoint,
-            coefficients=_coefficients(coefficient or []),
-            substeps=substeps,
-            lyapunov_exponent=lyapunov_exponent,
-            split=split.split(",") if split else None,
-            split_by=split_by,
-            metric=metric,
-            horizon=horizon,
-            stride=stride,
-        )
+        imported = importer.import_data(progress=progress, **options)
     width = max(map(len, imported.conclusions))
     for topic, conclusion in imported.conclusions.items():
         print(f"{topic:{width}}  {_printable(conclusion)}")

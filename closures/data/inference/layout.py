@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import permutations
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -154,8 +154,13 @@ class Axes:
 
     def _by_custom(self, usual: str, orders: list[str], findings: Findings) -> str:
         """The usual order, unless the values speak against it. They alone never decide."""
-        looks = {axis: self._look(axis) for axis, letter in enumerate(usual) if letter != "-"}
-        likely = [order for order in orders if _suits(order, looks)]
+        axes = [axis for axis, letter in enumerate(usual) if letter != "-"]
+        shapes = {axis: self._smoothness(axis) for axis in axes}
+        likely = [
+            order
+            for order in orders
+            if shapes[order.index("x")] == "periodic" and shapes[order.index("t")] != "rough"
+        ]
         square = self.variable.rank == 2 and (self.times or self.points)
         if usual in orders and not square and (usual in likely or not likely):
             if not likely:
@@ -172,7 +177,7 @@ class Axes:
             f"c channel).{hint} Choose with --axes."
         )
 
-    def _look(self, axis: int) -> "_Look":
+    def _smoothness(self, axis: int) -> Literal["rough", "smooth", "periodic"]:
         # One box, because HDF5 visits every chunk that a strided slice spans.
         half = int(_PROBE_VALUES ** (1 / (self.variable.rank - 1))) // 2
         index = [slice(max(0, n // 2 - half), n // 2 + half) for n in self.variable.shape]
@@ -182,16 +187,6 @@ class Axes:
             ends.extend(np.moveaxis(self.variable.read(tuple(index)), axis, 0))
         first, second, before_last, last = np.nan_to_num(np.real(ends).astype(float))
         step = max(np.std(second - first), np.std(last - before_last))
-        smooth = step < 0.7 * np.std([first, last])
-        return _Look(bool(smooth), bool(smooth and np.std(last - first) < 2 * step))
-
-
-@dataclass(frozen=True)
-class _Look:
-    smooth: bool
-    """Neighbours along the axis are alike, as they are not across trajectories."""
-    periodic: bool
-
-
-def _suits(order: str, looks: dict[int, _Look]) -> bool:
-    return looks[order.index("x")].periodic and looks[order.index("t")].smooth
+        if step >= 0.7 * np.std([first, last]):
+            return "rough"
+        return "periodic" if np.std(last - first) < 2 * step else "smooth"

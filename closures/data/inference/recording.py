@@ -1,6 +1,7 @@
 """The trajectories of all the files, as one array that is read a part at a time."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,13 +13,13 @@ from ..readers.findings import Findings
 from ..readers.variable import plain, role_of
 from .coordinates import number_in
 from .options import Options
-from .source import Source, open_source
+from .source import Source
 
 
 class Recording:
     def __init__(self, paths: Sequence[Path], options: Options, findings: Findings) -> None:
         _check_distinct(paths)
-        self.sources = [open_source(path, options, findings) for path in paths]
+        self.sources = [Source(path, options, findings) for path in paths]
         first = self.sources[0]
         for source in self.sources[1:]:
             _check_alike(first, source)
@@ -50,14 +51,14 @@ class Recording:
 
     def times(self, trajectories: range, snapshots: range) -> NDArray[np.floating]:
         """(trajectory, snapshot)."""
-        return np.array([s.t[snapshots] for s, own in self._holding(trajectories) for _ in own])
+        return np.array([s.times[snapshots] for s, own in self._holding(trajectories) for _ in own])
 
     def stated(self, name: str) -> float | None:
         """The value that the files give for a coefficient."""
         found = sorted(
             (number_in(number), f"{source.u.path}: {number.name}")
             for source in self.sources
-            for number in source.numbers
+            for number in source.variables
             if plain(number.name) == plain(name) or number.role == role_of(name) == "viscosity"
         )
         if not found or not all(math.isfinite(value) for value, _ in found):
@@ -83,11 +84,9 @@ class Recording:
 def _check_distinct(paths: Sequence[Path]) -> None:
     if not paths:
         raise InputError("no file to import. Name at least one.")
-    seen = set()
-    for path in paths:
-        if path.resolve() in seen:
+    for path, count in Counter(path.resolve() for path in paths).most_common(1):
+        if count > 1:
             raise InputError(f"{path} is named twice, which would repeat its data. Name it once.")
-        seen.add(path.resolve())
 
 
 def _check_alike(first: Source, other: Source) -> None:

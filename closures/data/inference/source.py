@@ -1,7 +1,7 @@
 """One file's trajectories, with their grid and times."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,29 +21,7 @@ VALUE_LIMIT = 2**35
 _Y = ("y", "ycoordinate")
 
 
-@dataclass(frozen=True)
 class Source:
-    u: Field
-    dudt: Field | None
-    points: slice
-    """The distinct points, from left to right."""
-    length: float
-    dt: float
-    t: NDArray[np.floating]
-    ids: NDArray[np.integer] | None
-    numbers: list[Variable]
-    """The file's single numbers, among which may be coefficients."""
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.u.size("s"), self.u.size("t"), len(range(self.u.size("x"))[self.points])
-
-
-def open_source(path: Path, options: Options, findings: Findings) -> Source:
-    return _Inspection(path, options, findings).source()
-
-
-class _Inspection:
     def __init__(self, path: Path, options: Options, findings: Findings) -> None:
         self.path, self.options, self.findings = path, options, findings
         self.variables = with_stacks(read_variables(path, findings))
@@ -65,13 +43,16 @@ class _Inspection:
         order = axes.given(options.axes) if options.axes else axes.inferred(findings)
         self.u = Field(path, variable, order, options.channel)
         findings.conclude("variable", f"{variable}, as ({self.u.layout})")
-
-    def source(self) -> Source:
         self._check_complete()
-        dt, t = self._times()
-        points, length = self._grid()
-        numbers = [variable for variable in self.variables if variable.size == 1]
-        return Source(self.u, self._derivative(), points, length, dt, t, self._ids(), numbers)
+        self.dt, self.times = self._times()
+        self.points, self.length = self._grid()  # The distinct points, from left to right.
+        self.dudt, self.ids = self._derivative(), self._ids()
+        # Only single numbers are still needed, and the other arrays may be large.
+        self.variables = [variable for variable in self.variables if variable.size == 1]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.u.size("s"), self.u.size("t"), len(range(self.u.size("x"))[self.points])
 
     def _number(self, role: str) -> float | None:
         return find_number(self.variables, role)
@@ -89,14 +70,14 @@ class _Inspection:
                 f"{self.path} does not tell {' or '.join(missing)}. "
                 f"Give {' and '.join(missing.values())}{offer if vectors else ''}."
             )
-        if self.u.size("x") < self.options.cells:
-            raise self._too_few_points(self.u.size("x"))
+        self._check_cells(self.u.size("x"))
 
-    def _too_few_points(self, points: int) -> InputError:
-        return InputError(
-            f"--cells: {self.options.cells} is more than the {points} points of "
-            f"{self.u.variable} in {self.path}, read as ({self.u.layout}). Give fewer."
-        )
+    def _check_cells(self, points: int) -> None:
+        if points < self.options.cells:
+            raise InputError(
+                f"--cells: {self.options.cells} is more than the {points} points of "
+                f"{self.u.variable} in {self.path}, read as ({self.u.layout}). Give fewer."
+            )
 
     def _values(self, coordinate: Variable, letter: str, spare: int = 0) -> NDArray:
         size = self.u.size(letter)
@@ -132,8 +113,7 @@ class _Inspection:
     def _grid(self) -> tuple[slice, float]:
         repeated = self._endpoint_is_repeated()
         count = self.u.size("x") - repeated
-        if count < self.options.cells:
-            raise self._too_few_points(count)
+        self._check_cells(count)
         points, given = slice(count), self.options.length
         if self.x is None:
             length = self._number("length") or count * (self._number("dx") or 0)

@@ -72,7 +72,7 @@ class Sheet:
             )
         named = [top for top in above if _names_a_coordinate(top.cells)]
         fitting = [top for top in above if len(top.cells) == self.width and self._is_content(top)]
-        header = max(named or fitting, key=self._merit, default=None)
+        header = max(named or fitting, key=self._header_rank, default=None)
         if header is None or (len(header.cells) != self.width and not self._is_content(header)):
             return None, row.line
         # A row between the header and the first whole one is damaged data, unless it is units.
@@ -80,7 +80,7 @@ class Sheet:
         damaged = (r.line for r in below if self._is_content(r) and _mostly_numbers(r.cells))
         return header, next(damaged, row.line)
 
-    def _merit(self, row: Row) -> tuple[bool, bool, int]:
+    def _header_rank(self, row: Row) -> tuple[bool, bool, int]:
         return len(row.cells) == self.width, self._is_content(row), row.line
 
     def _is_content(self, row: Row) -> bool:

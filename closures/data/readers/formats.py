@@ -10,12 +10,7 @@ from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ...common.text import read_head
-from . import csv as read_csv
-from . import hdf5 as read_hdf5
-from . import matlab as read_matlab
-from . import netcdf as read_netcdf
-from . import npy as read_numpy
-from . import parquet as read_parquet
+from . import csv, hdf5, matlab, netcdf, npy, parquet
 from .findings import Findings
 from .variable import Index, Variable
 
@@ -29,14 +24,14 @@ class Format:
 
 
 FORMATS = [
-    Format("HDF5", read_hdf5.read, b"\x89HDF\r\n\x1a\n", (".h5", ".hdf5", ".jld2")),
-    Format("NumPy", read_numpy.read_npy, b"\x93NUMPY", (".npy",)),
-    Format("NumPy archive", read_numpy.read_npz, b"PK\x03\x04", (".npz",)),
-    Format("MATLAB", read_matlab.read, b"MATLAB 5.0", (".mat",)),
-    Format("NetCDF", read_netcdf.read, b"CDF", (".nc",)),
-    Format("Parquet", read_parquet.read, b"PAR1", (".parquet",)),
+    Format("HDF5", hdf5.read, b"\x89HDF\r\n\x1a\n", (".h5", ".hdf5", ".jld2")),
+    Format("NumPy", npy.read_npy, b"\x93NUMPY", (".npy",)),
+    Format("NumPy archive", npy.read_npz, b"PK\x03\x04", (".npz",)),
+    Format("MATLAB", matlab.read, b"MATLAB 5.0", (".mat",)),
+    Format("NetCDF", netcdf.read, b"CDF", (".nc",)),
+    Format("Parquet", parquet.read, b"PAR1", (".parquet",)),
 ]
-_TEXT = Format("CSV", read_csv.read)
+_TEXT = Format("CSV", csv.read)
 _AFTER_USER_BLOCK = (512, 1024, 2048)  # MATLAB 7.3 and JLD2 put a header before their HDF5.
 
 
