@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..problems.dataset import Trajectories
 from .inference.coarsen import coarsen
-from .inference.recording import Recording
+from .inference.fine_data import FineData
 from .inference.splits import Part
 
 Progress = Callable[[str, int, int], None]
@@ -20,15 +20,15 @@ _WIDTH = 5
 
 @dataclass(frozen=True)
 class Blocks:
-    recording: Recording
+    fine: FineData
     parts: list[Part]
     cells: int
     progress: Progress
 
     def stream(self, stage: str) -> Iterator[Trajectories]:
         """Split by split, then by trajectory, then by time."""
-        done, total = 0, self.recording.trajectories * self.recording.snapshots
-        at_once = max(1, BLOCK_VALUES // self.recording.points)
+        done, total = 0, self.fine.trajectories * self.fine.snapshots
+        at_once = max(1, BLOCK_VALUES // self.fine.points)
         for part in self.parts:
             for trajectories in _cut(part.trajectories, max(1, at_once // len(part.snapshots))):
                 for snapshots in _cut(part.snapshots, at_once):
@@ -38,21 +38,21 @@ class Blocks:
         self.progress(stage, total, total)
 
     def _block(self, part: Part, trajectories: range, snapshots: range) -> Trajectories:
-        recording = self.recording
-        if recording.has_derivatives:
+        fine = self.fine
+        if fine.has_derivatives:
             u, dudt = (
-                coarsen(recording.read(trajectories, snapshots, derivative), self.cells)
+                coarsen(fine.read(trajectories, snapshots, derivative), self.cells)
                 for derivative in (False, True)
             )
         else:
             # The stencils reach into the next block, but never into another split.
             start = max(snapshots.start - _WIDTH, part.snapshots.start)
             wider = range(start, min(snapshots.stop + _WIDTH, part.snapshots.stop))
-            wide = coarsen(recording.read(trajectories, wider), self.cells)
+            wide = coarsen(fine.read(trajectories, wider), self.cells)
             own = np.s_[:, snapshots.start - start : snapshots.stop - start]
-            u, dudt = wide[own], time_derivative(wide, recording.dt)[own]
-        t = recording.times(trajectories, snapshots)
-        return Trajectories(part.split, recording.ids[trajectories], t, u, dudt)
+            u, dudt = wide[own], time_derivative(wide, fine.dt)[own]
+        t = fine.times(trajectories, snapshots)
+        return Trajectories(part.split, fine.ids[trajectories], t, u, dudt)
 
 
 def time_derivative(u: NDArray[np.floating], dt: float) -> NDArray[np.float64]:

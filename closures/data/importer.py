@@ -12,11 +12,11 @@ from ..physics.equation import Equation
 from ..problems.dataset import read_problem, write_dataset
 from ..problems.problem import Problem
 from .blocks import Blocks, Progress
+from .checks import check_data
+from .inference.fine_data import FineData
 from .inference.options import Options
-from .inference.recording import Recording
-from .inference.splits import Division, divide
+from .inference.splits import Splits, split_data
 from .readers.findings import Findings
-from .survey import survey
 
 File = str | PathLike[str]
 
@@ -53,35 +53,35 @@ def import_data(
         raise InputError(f"--coefficient: {unknown('name', name, list(declared.coefficients))}")
 
     findings = Findings()
-    recording = Recording(paths, chosen, findings)
-    division = divide(recording.trajectories, recording.snapshots, chosen)
-    blocks = Blocks(recording, division.parts, chosen.cells, progress or (lambda *_: None))
-    _conclude(blocks, division, findings)
-    content, extremes = survey(blocks, findings)
+    fine = FineData(paths, chosen, findings)
+    splits = split_data(fine.trajectories, fine.snapshots, chosen)
+    blocks = Blocks(fine, splits.parts, chosen.cells, progress or (lambda *_: None))
+    _conclude(blocks, splits, findings)
+    content, extremes = check_data(blocks, findings)
     blocks.progress("Fitting the equation", 0, 1)
     # These import JAX, which a refused file should not wait for.
-    from .inference.coefficients import settle_coefficients
-    from .inference.score import choose_score, settle_exponent
-    from .inference.stability import settle_substeps
+    from .inference.coefficients import fit_coefficients
+    from .inference.score import choose_exponent, choose_score
+    from .inference.stability import choose_substeps
 
-    train = division.parts[0]
-    declared = declared.model_copy(update={"length": recording.length})
-    fitted = settle_coefficients(declared, chosen.coefficients, recording, train, findings)
-    substeps = settle_substeps(fitted, recording, extremes, chosen.substeps, findings)
-    chaos = settle_exponent(fitted, recording, train, chosen, findings)
+    train = splits.parts[0]
+    declared = declared.model_copy(update={"length": fine.length})
+    fitted = fit_coefficients(declared, chosen.coefficients, fine, train, findings)
+    substeps = choose_substeps(fitted, fine, extremes, chosen.substeps, findings)
+    lyapunov = choose_exponent(fitted, fine, train, chosen, findings)
     problem = Problem(
         equation=fitted,
         cells=chosen.cells,
-        dt=recording.dt,
+        dt=fine.dt,
         content=content,
-        split_by=division.by,
-        derivatives_estimated=not recording.has_derivatives,
+        split_by=splits.by,
+        derivatives_estimated=not fine.has_derivatives,
         stable_substeps=substeps,
-        **{part.split: part.size for part in division.parts},
-        **chaos,
-        **choose_score(division, recording.dt, chaos.get("lyapunov_exponent"), chosen, findings),
+        **{part.split: part.size for part in splits.parts},
+        **lyapunov,
+        **choose_score(splits, fine.dt, lyapunov.get("lyapunov_exponent"), chosen, findings),
     )
-    write_dataset(target, problem, blocks.stream("Writing"), recording.dtype)
+    write_dataset(target, problem, blocks.stream("Writing"), fine.dtype)
     return Imported(target, problem, findings.conclusions, findings.warnings)
 
 
@@ -103,15 +103,15 @@ def _check_target(out: File, paths: list[Path]) -> Location:
     return target
 
 
-def _conclude(blocks: Blocks, division: Division, findings: Findings) -> None:
-    recording = blocks.recording
-    findings.conclude("trajectories", str(recording.trajectories))
+def _conclude(blocks: Blocks, splits: Splits, findings: Findings) -> None:
+    fine = blocks.fine
+    findings.conclude("trajectories", str(fine.trajectories))
     findings.conclude(
-        "cells", f"{blocks.cells}, each the mean of {recording.points / blocks.cells:.4g} points"
+        "cells", f"{blocks.cells}, each the mean of {fine.points / blocks.cells:.4g} points"
     )
-    stored = recording.sources[0].dudt if recording.has_derivatives else None
+    stored = fine.sources[0].dudt if fine.has_derivatives else None
     findings.conclude(
         "derivatives",
         f"from {stored.variable.name}" if stored else "estimated, by differences in time",
     )
-    findings.conclude("split", str(division))
+    findings.conclude("split", str(splits))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from closure_study.closures.data.inference.fine_data import FineData
 from closure_study.closures.data.inference.options import Options
-from closure_study.closures.data.inference.recording import Recording
 from closure_study.closures.data.readers.findings import Findings
 
 LENGTH, DT, VISCOSITY = 2.0, 0.05, 0.04
@@ -47,16 +47,16 @@ def solve(symbol, convection, u, length, dt, snapshots, substeps):
 
 @dataclass
 class Read:
-    recording: Recording
+    fine: FineData
     findings: Findings
 
     @property
     def u(self):
-        return self.recording.read(*self.everything)
+        return self.fine.read(*self.everything)
 
     @property
     def everything(self):
-        return range(self.recording.trajectories), range(self.recording.snapshots)
+        return range(self.fine.trajectories), range(self.fine.snapshots)
 
     @property
     def warnings(self):
@@ -66,14 +66,14 @@ class Read:
         """That the files gave `u`, on the usual grid."""
         np.testing.assert_allclose(self.u, u, rtol=0, atol=tolerance, strict=False)
         assert self.u.shape == u.shape
-        assert (self.recording.length, self.recording.dt) == (LENGTH, DT)
+        assert (self.fine.length, self.fine.dt) == (LENGTH, DT)
 
 
 def read(*paths: Path, cells=8, **options) -> Read:
     """The files as the import understands them, with every value read once."""
     findings = Findings()
-    result = Read(Recording(paths, Options(cells=cells, **options), findings), findings)
-    result.recording.read(*result.everything)
+    result = Read(FineData(paths, Options(cells=cells, **options), findings), findings)
+    result.fine.read(*result.everything)
     return result
 
 

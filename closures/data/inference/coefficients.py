@@ -6,7 +6,7 @@ import numpy as np
 
 from ...physics.equation import Equation
 from ..readers.findings import Findings
-from .recording import Recording
+from .fine_data import FineData
 from .regression import WINDOW, Fit, Regression
 from .splits import Part
 
@@ -14,18 +14,18 @@ POOR_FIT = 0.05
 _CONTRADICTION = 0.05
 
 
-def settle_coefficients(
+def fit_coefficients(
     equation: Equation,
     given: Mapping[str, float],
-    recording: Recording,
+    fine: FineData,
     train: Part,
     findings: Findings,
 ) -> Equation:
-    regression = _regression(equation, recording, train)
+    regression = _regression(equation, fine, train)
     free = regression.fit({})
     fixed, origins = dict(given), dict.fromkeys(given, "given")
     for name in (name for name in equation.coefficients if name not in given):
-        stated = recording.stated(name)
+        stated = fine.stated(name)
         if stated is None:
             continue
         if free.residual < POOR_FIT and _contradicts(free, name, stated):
@@ -44,10 +44,10 @@ def settle_coefficients(
     return equation.model_copy(update=values)
 
 
-def _regression(equation: Equation, recording: Recording, train: Part) -> Regression:
+def _regression(equation: Equation, fine: FineData, train: Part) -> Regression:
     """On windows spread over the training data, which alone may shape a model."""
     width = min(WINDOW, len(train.snapshots))
-    count = int(np.clip(2**14 // recording.points, 8, 48))
+    count = int(np.clip(2**14 // fine.points, 8, 48))
     trajectories = np.linspace(0, len(train.trajectories), count, endpoint=False).astype(int)
     golden = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1  # Evenly spread, also within any part.
     starts = (golden * (len(train.snapshots) - width + 1)).astype(int)
@@ -55,11 +55,11 @@ def _regression(equation: Equation, recording: Recording, train: Part) -> Regres
         (train.trajectories[number : number + 1], train.snapshots[start : start + width])
         for number, start in sorted(set(zip(trajectories, starts, strict=True)))
     ]
-    u = np.concatenate([recording.read(*window) for window in windows])
+    u = np.concatenate([fine.read(*window) for window in windows])
     dudt = None
-    if recording.has_derivatives:
-        dudt = np.concatenate([recording.read(*window, derivative=True) for window in windows])
-    return Regression(equation, u, dudt, recording.dt)
+    if fine.has_derivatives:
+        dudt = np.concatenate([fine.read(*window, derivative=True) for window in windows])
+    return Regression(equation, u, dudt, fine.dt)
 
 
 def _contradicts(free: Fit, name: str, value: float) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...common.errors import InputError, unknown
 from ..readers.findings import Findings
 from ..readers.table import natural_key
-from ..readers.variable import Index, Variable, plain, role_of
+from ..readers.variable import Index, Variable, normalised, role_of
 from .options import Options
 
 AXIS_NAMES = {"s": "trajectory", "t": "time", "c": "channel", "x": "space"}
@@ -68,10 +68,10 @@ def choose_variable(
             "Save whole trajectories, or name their array with --variable."
         )
     most = max(variable.rank for variable in fields)
-    lesser = [v for v in fields if v.rank < most and plain(v.name) != "u"]
-    fields = [v for v in fields if v.rank == most or plain(v.name) == "u"]
+    lesser = [v for v in fields if v.rank < most and normalised(v.name) != "u"]
+    fields = [v for v in fields if v.rank == most or normalised(v.name) == "u"]
     if len(fields) == 1:
-        if lesser and plain(fields[0].name) not in ("u", "output"):  # FNO's name.
+        if lesser and normalised(fields[0].name) not in ("u", "output"):  # FNO's name.
             findings.warn(
                 f"{path}: took {fields[0]} for the trajectories, as it has the most axes, and not "
                 f"{' or '.join(map(str, lesser[:12]))}. --variable chooses another."
@@ -113,7 +113,7 @@ class Axes:
 
     def inferred(self, findings: Findings) -> str:
         rank = self.variable.rank
-        if rank not in _USUAL or "y" in map(plain, self.variable.dims):
+        if rank not in _USUAL or "y" in map(normalised, self.variable.dims):
             raise InputError(
                 f"{self.path}: {self.variable} is not a field over time and one space dimension. "
                 "Choose another with --variable, or describe it with --axes."
@@ -128,7 +128,7 @@ class Axes:
             )
         if len(orders) > 1:
             orders = self._agreeing_with_coordinates(orders)
-        return orders[0] if len(orders) == 1 else self._by_custom(usual, orders, findings)
+        return orders[0] if len(orders) == 1 else self._default_order(usual, orders, findings)
 
     def _padded(self, letters: str) -> str:
         rest = iter(letters)
@@ -152,8 +152,8 @@ class Axes:
             "Name the right arrays with --variable, --t and --x."
         )
 
-    def _by_custom(self, usual: str, orders: list[str], findings: Findings) -> str:
-        """The usual order, unless the values speak against it. They alone never decide."""
+    def _default_order(self, usual: str, orders: list[str], findings: Findings) -> str:
+        """The usual order, unless the values contradict it. They alone never decide."""
         axes = [axis for axis, letter in enumerate(usual) if letter != "-"]
         shapes = {axis: self._smoothness(axis) for axis in axes}
         likely = [

@@ -20,7 +20,7 @@ Array = NDArray[np.floating]
 
 WINDOW = 5
 _NEWTON_COTES = {2: [1, 1], 3: [1, 4, 1], 4: [1, 3, 3, 1], 5: [7, 32, 12, 32, 7]}
-_MOST_POINTS = 4096
+_MAX_POINTS = 4096
 # Refinements of the data's grid, and their weights. Finite volumes err by a h + b h^2, where the
 # first term is the numerical viscosity of upwinding; Richardson's extrapolation cancels both.
 _LEVELS = {"spectral": {2: 1.0}, "finite-volume": {2: 1 / 3, 4: -2.0, 8: 8 / 3}}
@@ -43,7 +43,7 @@ class Regression:
         rule = np.array(_NEWTON_COTES[u.shape[1]])
         self.rule = rule / rule.sum()
         spectra = _spectrum(u)
-        self.points = min(u.shape[-1], _MOST_POINTS)
+        self.points = min(u.shape[-1], _MAX_POINTS)
         self.filter = _long_waves(spectra[..., : self.points // 2])
         kept = spectra[..., : (self.points + 1) // 2]
         self.refined = {

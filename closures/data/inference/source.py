@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from ...common.errors import InputError
 from ..readers.findings import Findings
 from ..readers.formats import read_variables
-from ..readers.variable import Variable, plain
+from ..readers.variable import Variable, normalised
 from .coordinates import Spacing, find_coordinate, find_number
+from .endpoint import classify_endpoint, looks_periodic
 from .field import Field
 from .layout import Axes, choose_variable, named, with_stacks
 from .options import Options
-from .seam import judge_endpoint, looks_periodic
 
 VALUE_LIMIT = 2**35
 _Y = ("y", "ycoordinate")
@@ -34,7 +34,7 @@ class Source:
         self.x = find_coordinate(path, self.variables, variable, "x", options.x)
         times, points = (vector.size if vector else None for vector in (self.t, self.x))
         axes = Axes(path, variable, times, points)
-        across = [v for v in self.variables if plain(v.name) in _Y and v.rank == 1]
+        across = [v for v in self.variables if normalised(v.name) in _Y and v.rank == 1]
         if variable.rank > 2 and not options.axes and any(v.size in variable.shape for v in across):
             raise InputError(
                 f"{path}: {variable} seems to run over {across[0].name} too, and only one space "
@@ -134,7 +134,7 @@ class Source:
         some = range(0, self.u.size("s"), math.ceil(self.u.size("s") / 4))
         times = slice(None, None, math.ceil(self.u.size("t") / 16))
         probe = np.vstack([self.u.read(slice(s, s + 1), times)[0] for s in some], dtype=float)
-        verdict = self.options.endpoint or judge_endpoint(probe)
+        verdict = self.options.endpoint or classify_endpoint(probe)
         if verdict == "unclear":
             self.findings.warn(
                 f"{self.path}: the values do not show whether the last point repeats the first, "

@@ -21,7 +21,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Division:
+class Splits:
     by: Literal["trajectory", "time"]
     parts: list[Part]
     """In the order of `SPLITS`."""
@@ -38,7 +38,7 @@ class Division:
         return f"by {self.by}: {train} train, {validation} validation and {test} test {unit}"
 
 
-def divide(trajectories: int, snapshots: int, options: Options) -> Division:
+def split_data(trajectories: int, snapshots: int, options: Options) -> Splits:
     """Consecutive blocks of trajectories or, where there are under three, of time."""
     by = options.split_by or ("trajectory" if trajectories >= 3 else "time")
     if by == "trajectory":
@@ -56,13 +56,13 @@ def divide(trajectories: int, snapshots: int, options: Options) -> Division:
             )
         blocks = [(range(trajectories), block) for block in _blocks(snapshots, 2, options.split)]
     parts = [Part(split, *block) for split, block in zip(SPLITS, blocks, strict=True)]
-    division = Division(by, parts)
-    if (options.horizon or 0) > division.longest_horizon:
+    splits = Splits(by, parts)
+    if (options.horizon or 0) > splits.longest_horizon:
         raise InputError(
             f"--horizon: {options.horizon} steps do not fit the validation and test data. "
-            f"Give {division.longest_horizon} or fewer, or another --split."
+            f"Give {splits.longest_horizon} or fewer, or another --split."
         )
-    return division
+    return splits
 
 
 def _blocks(count: int, least: int, shares: tuple[float, float, float]) -> list[range]:

@@ -13,9 +13,9 @@ from ...physics.forms import Form, form_of
 from ...physics.grid import State
 from ...solvers.fixed_step import Etdrk4, Tsit5
 from ..readers.findings import Findings
-from .recording import Recording
+from .fine_data import FineData
 
-_LADDER = [1, *(base * 2**power for power in range(11) for base in (2, 3))]
+_SUBSTEP_COUNTS = [1, *(base * 2**power for power in range(11) for base in (2, 3))]
 _MARGIN = 1.25  # A closure changes the speeds a little, so steps this much longer must hold too.
 _FEW_SNAPSHOTS = 4
 _AGREEMENT = 0.02
@@ -23,9 +23,9 @@ _BLOWN_UP = 5  # Times the largest value in the data.
 _LONGEST_RUN = 256  # Snapshots.
 
 
-def settle_substeps(
+def choose_substeps(
     equation: Equation,
-    recording: Recording,
+    fine: FineData,
     states: NDArray[np.floating],
     given: int | None,
     findings: Findings,
@@ -33,8 +33,8 @@ def settle_substeps(
     """Enough for each of the equation's forms, from the data's hardest `states`."""
     needs = []
     for form in equation.declarations.discretisations:
-        stability = Stability(equation, form, recording.dt, states)
-        count, holds = stability.substeps(min(recording.snapshots - 1, _LONGEST_RUN))
+        stability = Stability(equation, form, fine.dt, states)
+        count, holds = stability.substeps(min(fine.snapshots - 1, _LONGEST_RUN))
         needs.append(count)
         if not holds:
             findings.warn(
@@ -59,10 +59,10 @@ class Stability:
 
     def substeps(self, snapshots: int) -> tuple[int, bool]:
         """The fewest that hold for this long, and whether any do: the grid may be to blame."""
-        accurate = next((count for count in _LADDER if self._converged(count)), None)
+        accurate = next((count for count in _SUBSTEP_COUNTS if self._converged(count)), None)
         if accurate is None:
             return 1, False
-        for count in (count for count in _LADDER if accurate <= count <= 16 * accurate):
+        for count in (count for count in _SUBSTEP_COUNTS if accurate <= count <= 16 * accurate):
             # Most methods take at least four, and dispersive waves may resonate at any count.
             steps = {self.dt / count, _MARGIN * self.dt / count, self.dt / max(count, 4)}
             if all(self._run(h, snapshots * self.dt) is not None for h in steps):
@@ -89,7 +89,7 @@ class Stability:
 def _advance(form: Form, step: Any, count: int, states: State, bound: float) -> State:
     """The step is an argument, so that one compilation serves every count."""
 
-    def onward(carry: tuple[Any, State]) -> tuple[Any, State]:
+    def body(carry: tuple[Any, State]) -> tuple[Any, State]:
         done, u = carry
         if form.linear is None:
             return done + 1, Tsit5.of(1.0).step(lambda v: step * form.rhs(v), u)
@@ -98,4 +98,4 @@ def _advance(form: Form, step: Any, count: int, states: State, bound: float) -> 
     def unfinished(carry: tuple[Any, State]) -> Any:
         return (carry[0] < count) & (jnp.abs(carry[1]).max() <= bound)
 
-    return jax.lax.while_loop(unfinished, onward, (0, states))[1]
+    return jax.lax.while_loop(unfinished, body, (0, states))[1]

@@ -127,7 +127,7 @@ def _best_separator(lines: list[str]) -> str:
         filled = [[cell for cell in cells if cell.strip()] for cells in rows]
         return sum(sum(map(is_number, cells)) / len(cells) for cells in filled if len(cells) > 2)
 
-    # Spaces part the cells between tabs too, but would lose the empty ones.
+    # Spaces separate the cells between tabs too, but would lose the empty ones.
     best = max(_SEPARATORS, key=share)
     tabbed = best == " " and share("\t") > 0.8 * share(" ")
     return "\t" if tabbed else best

@@ -9,7 +9,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
     def conclude(self, topic: str, conclusion: str) -> None:
-        """Of several files, the first speaks for all: they are checked to agree."""
+        """Of several files, the first one's is kept: they are checked to agree."""
         self.conclusions.setdefault(topic, conclusion)
 
     def warn(self, warning: str) -> None:

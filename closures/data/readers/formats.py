@@ -39,7 +39,7 @@ def read_variables(path: Path, findings: Findings) -> list[Variable]:
     """The file's arrays of numbers. Its content tells its format before its name does."""
     kind = _format_of(path)
     findings.conclude("format", kind.name)
-    with _blaming(path, kind):
+    with _read_errors(path, kind):
         return [_guarded(found, path, kind) for found in kind.read(path, findings) if found.size]
 
 
@@ -61,14 +61,14 @@ def _format_of(path: Path) -> Format:
 
 def _guarded(variable: Variable, path: Path, kind: Format) -> Variable:
     def read(index: Index) -> NDArray[Any]:
-        with _blaming(path, kind):
+        with _read_errors(path, kind):
             return variable.read(index)
 
     return replace(variable, read=read)
 
 
 @contextmanager
-def _blaming(path: Path, kind: Format) -> Iterator[None]:
+def _read_errors(path: Path, kind: Format) -> Iterator[None]:
     try:
         yield
     except (InputError, MemoryError):

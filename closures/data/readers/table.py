@@ -19,7 +19,7 @@ from .variable import Variable, role_of
 _KEYS = {"s": "trajectory", "t": "t", "x": "x"}
 _LABEL = re.compile(rf"(.*?)({NUMERAL})(\D*)", re.IGNORECASE)
 _WORDS = re.compile(r"([^\W\d]| )+([(\[].*[)\]])?")
-_FEWEST_POINTS = 4
+_MIN_POINTS = 4
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Table:
                 families[prefix] = [(-number, name) for number, name in family]
         coordinates, used = [], set(arrays)
         for prefix, family in sorted(families.items()):
-            if len(family) >= _FEWEST_POINTS:
+            if len(family) >= _MIN_POINTS:
                 numbers, names = zip(*sorted(family), strict=True)
                 stem = re.split(r"\W", prefix.replace("/", ""))[0].strip("_")
                 name = "u" if not stem or role_of(stem) == across else stem

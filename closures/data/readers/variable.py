@@ -67,7 +67,7 @@ class Variable:
         return f"{self.name} {self.shape}"
 
 
-def plain(name: str) -> str:
+def normalised(name: str) -> str:
     """A name without its unit, group, case, accents or punctuation: `grid/T⃗ [s]` is `t`."""
     name = re.sub(r"[(\[].*", "", unicodedata.normalize("NFKD", name).casefold())
     name = name.replace("du/dt", "dudt").rpartition("/")[2]
@@ -76,7 +76,9 @@ def plain(name: str) -> str:
 
 def role_of(name: str) -> str | None:
     """What a name usually stands for: a key of `_ROLES`, or None."""
-    return next((role for role, names in _ROLES.items() if re.fullmatch(names, plain(name))), None)
+    return next(
+        (role for role, names in _ROLES.items() if re.fullmatch(names, normalised(name))), None
+    )
 
 
 def is_numeric(values: Any) -> bool:

@@ -12,7 +12,7 @@ from closure_study.closures.common.errors import InputError
 from closure_study.closures.data.importer import import_data
 from closure_study.closures.data.inference.options import Options
 from closure_study.closures.data.inference.score import choose_score
-from closure_study.closures.data.inference.splits import divide
+from closure_study.closures.data.inference.splits import split_data
 from closure_study.closures.data.readers.findings import Findings
 from closure_study.closures.models.dynamics import Dynamics, card_for
 from closure_study.closures.problems.dataset import read_problem, read_split
@@ -128,7 +128,7 @@ def test_substeps_are_what_an_explicit_solver_needs(tmp_path):
 )
 def test_the_score_suits_the_data(shape, exponent, options, expected):
     chosen = Options(cells=4, **options)
-    score = choose_score(divide(*shape, chosen), 0.5, exponent, chosen, Findings())
+    score = choose_score(split_data(*shape, chosen), 0.5, exponent, chosen, Findings())
     assert tuple(score.values()) == expected
 
 

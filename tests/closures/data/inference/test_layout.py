@@ -49,7 +49,7 @@ def test_flags_choose_and_override(tmp_path):
     chosen = {"variable": "Q", "channel": 1, "x": "here", "t": "when"}
     result = read(path, **chosen, length=LENGTH, dt=DT)
     result.check()
-    np.testing.assert_allclose(result.recording.times(range(1), range(len(T)))[0], T)
+    np.testing.assert_allclose(result.fine.times(range(1), range(len(T)))[0], T)
     assert result.findings.conclusions["grid"] == "32 points, length = 2 (given; the file has 6)"
 
 
@@ -95,15 +95,15 @@ def test_a_fault_is_named_with_its_place_or_flag(tmp_path, arrays, options, caus
 
 def test_rounded_coordinates_are_even(tmp_path):
     x, t = np.round(X * np.pi, 3), (1000 + T / 3).astype(np.float32)
-    recording = read(save(tmp_path, u=U, x=x, t=t)).recording
-    assert recording.length == pytest.approx(2 * np.pi, rel=2e-4)
-    assert recording.dt == pytest.approx(DT / 3, rel=1e-3)
+    fine = read(save(tmp_path, u=U, x=x, t=t)).fine
+    assert fine.length == pytest.approx(2 * np.pi, rel=2e-4)
+    assert fine.dt == pytest.approx(DT / 3, rel=1e-3)
 
 
 def test_a_repeated_end_point_is_dropped(tmp_path):
     path = save(tmp_path, u=burgers(CLOSED), x=CLOSED, t=T)
     read(path).check()
-    assert read(path, endpoint="distinct").recording.points == 33
+    assert read(path, endpoint="distinct").fine.points == 33
     read(save(tmp_path, u=burgers(CLOSED).round(3), dt=DT, dx=X[1])).check(tolerance=1e-3)
 
 
@@ -137,7 +137,7 @@ def test_several_files_are_joined_and_keep_their_times(tmp_path):
     first = save(tmp_path, "a.npz", u=U[:2], x=X, t=T)
     result = read(first, save(tmp_path, "b.npz", u=U[2].T, x=X, t=T + 7))
     result.check()
-    assert result.recording.times(range(1, 3), range(1)).tolist() == [[0], [7]]
+    assert result.fine.times(range(1, 3), range(1)).tolist() == [[0], [7]]
     with pytest.raises(InputError, match=r"c\.npz: its dt is 0\.1"):
         read(first, save(tmp_path, "c.npz", u=U, x=X, t=2 * T))
     with pytest.raises(InputError, match="named twice"):
@@ -146,9 +146,9 @@ def test_several_files_are_joined_and_keep_their_times(tmp_path):
 
 def test_files_must_agree_on_a_coefficient_that_they_state(tmp_path):
     paths = [save(tmp_path, f"{nu}.npz", u=U, x=X, t=T, viscosity=nu) for nu in (0.1, 0.2)]
-    assert read(paths[0]).recording.stated("nu") == 0.1
+    assert read(paths[0]).fine.stated("nu") == 0.1
     with pytest.raises(InputError, match=r"viscosity is 0\.1, but .* is 0\.2"):
-        read(*paths).recording.stated("viscosity")
+        read(*paths).fine.stated("viscosity")
 
 
 def test_an_array_that_wins_by_its_axes_alone_is_named_in_a_warning(tmp_path):

@@ -8,11 +8,11 @@ from support.importing import DT, T, U, X, burgers, read, save
 
 from closure_study.closures.data import blocks as blocks_module
 from closure_study.closures.data.blocks import Blocks, time_derivative
+from closure_study.closures.data.checks import check_data
 from closure_study.closures.data.inference.coarsen import coarsen
 from closure_study.closures.data.inference.options import Options
-from closure_study.closures.data.inference.splits import divide
+from closure_study.closures.data.inference.splits import split_data
 from closure_study.closures.data.readers.findings import Findings
-from closure_study.closures.data.survey import survey
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 shares = st.tuples(*[st.floats(0.01, 100)] * 3)
@@ -50,17 +50,17 @@ def test_differences_are_exact_for_polynomials(count):
 @quick
 @given(trajectories=st.integers(1, 12), snapshots=st.integers(6, 40), split=shares)
 def test_splits_hold_every_snapshot_once(trajectories, snapshots, split):
-    division = divide(trajectories, snapshots, Options(cells=4, split=split))
-    held = [(s, t) for p in division.parts for s in p.trajectories for t in p.snapshots]
+    splits = split_data(trajectories, snapshots, Options(cells=4, split=split))
+    held = [(s, t) for p in splits.parts for s in p.trajectories for t in p.snapshots]
     assert sorted(held) == list(np.ndindex(trajectories, snapshots))
-    assert all(part.size.snapshots >= 2 for part in division.parts)
-    assert division.by == ("time" if trajectories < 3 else "trajectory")
+    assert all(part.size.snapshots >= 2 for part in splits.parts)
+    assert splits.by == ("time" if trajectories < 3 else "trajectory")
 
 
 def blocks_of(path):
-    recording = read(path).recording
-    division = divide(recording.trajectories, recording.snapshots, Options(cells=8))
-    return Blocks(recording, division.parts, 8, lambda *_: None)
+    fine = read(path).fine
+    splits = split_data(fine.trajectories, fine.snapshots, Options(cells=8))
+    return Blocks(fine, splits.parts, 8, lambda *_: None)
 
 
 @pytest.mark.parametrize("trajectories", [2, 7])
@@ -70,7 +70,7 @@ def test_the_size_of_blocks_leaves_no_trace(tmp_path, monkeypatch, trajectories)
 
     def outcome():
         dudt = np.concatenate([block.dudt.ravel() for block in blocks.stream("")])
-        return survey(blocks, Findings()).content, dudt
+        return check_data(blocks, Findings()).content, dudt
 
     content, dudt = outcome()
     monkeypatch.setattr(blocks_module, "BLOCK_VALUES", 3 * len(X))
@@ -99,5 +99,5 @@ def test_no_held_out_snapshot_enters_a_training_derivative(tmp_path):
 )
 def test_doubtful_data_get_a_warning(tmp_path, arrays, warning):
     findings = Findings()
-    survey(blocks_of(save(tmp_path, x=X, t=T, **arrays)), findings)
+    check_data(blocks_of(save(tmp_path, x=X, t=T, **arrays)), findings)
     assert warning in findings.warnings[0] if warning else not findings.warnings

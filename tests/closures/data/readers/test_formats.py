@@ -130,7 +130,7 @@ def test_each_layout_gives_the_same_data(path, write):
     result = read(path, **WRITERS[write])
     result.check(tolerance=1e-7)
     assert not result.warnings
-    assert result.recording.dtype == (np.float32 if write is pdebench else np.float64)
+    assert result.fine.dtype == (np.float32 if write is pdebench else np.float64)
 
 
 @pytest.mark.parametrize("write", WRITERS)
@@ -145,19 +145,19 @@ def test_a_truncated_file_is_named(path, write, share):
 @pytest.mark.parametrize("write", [pdebench, jld2])
 def test_the_stated_viscosity_is_found(path, write):
     write(path)
-    assert read(path).recording.stated("viscosity") == pytest.approx(VISCOSITY, rel=1e-12)
+    assert read(path).fine.stated("viscosity") == pytest.approx(VISCOSITY, rel=1e-12)
 
 
 def test_stored_derivatives_are_used_unless_declined(path):
     jld2(path)
     result = read(path)
-    np.testing.assert_array_equal(result.recording.read(*result.everything, True), 2 * U)
-    assert not read(path, derivative="none").recording.has_derivatives
+    np.testing.assert_array_equal(result.fine.read(*result.everything, True), 2 * U)
+    assert not read(path, derivative="none").fine.has_derivatives
 
 
 def test_the_files_own_trajectory_numbers_are_kept(path):
     netcdf_classic(path)
-    assert read(path).recording.ids.tolist() == [5, 6, 7]
+    assert read(path).fine.ids.tolist() == [5, 6, 7]
 
 
 def test_a_generated_data_set_is_read_in_the_order_of_its_splits(path):
@@ -171,7 +171,7 @@ def test_a_generated_data_set_is_read_in_the_order_of_its_splits(path):
     write_dataset(path, problem, parts)
     result = read(path)
     result.check(tolerance=1e-7)
-    assert result.recording.has_derivatives and result.recording.stated("dispersion") == 0.3
+    assert result.fine.has_derivatives and result.fine.stated("dispersion") == 0.3
 
 
 def test_a_netcdf_fill_value_is_missing(path):

@@ -13,37 +13,37 @@ from .readers.findings import Findings
 _COARSE_IN_TIME = 0.6  # Radians a snapshot: about ten snapshots to a period.
 
 
-class Survey(NamedTuple):
+class Summary(NamedTuple):
     content: str
     """A hash of the data set's rows."""
     extremes: NDArray[np.floating]
     """(state, cell): the largest and the steepest states, which a solver finds hardest."""
 
 
-def survey(blocks: Blocks, findings: Findings) -> Survey:
-    hashes = [hashlib.sha256() for _ in range(4)]  # One a column, so that blocks leave no trace.
+def check_data(blocks: Blocks, findings: Findings) -> Summary:
+    hashes = [hashlib.sha256() for _ in range(4)]  # One a column, so the block size has no effect.
     extremes: NDArray[np.floating] = np.empty((0, blocks.cells))
     checks = _Checks(blocks, findings)
     for block in blocks.stream("Checking"):
         ids = np.repeat(block.ids, block.t.shape[1]).astype(np.int64)
-        stored = block.dudt if blocks.recording.has_derivatives else np.empty(0)
+        stored = block.dudt if blocks.fine.has_derivatives else np.empty(0)
         for column, values in zip(hashes, (ids, block.t, block.u, stored), strict=True):
             column.update(np.ascontiguousarray(values).data)
-        extremes = _hardest(np.vstack([extremes, _hardest(block.u.reshape(-1, blocks.cells))]))
+        extremes = _extremes(np.vstack([extremes, _extremes(block.u.reshape(-1, blocks.cells))]))
         checks.add(block)
     checks.conclude()
     content = hashlib.sha256(b"".join(column.digest() for column in hashes))
-    return Survey(content.hexdigest()[:16], extremes)
+    return Summary(content.hexdigest()[:16], extremes)
 
 
-def _hardest(states: NDArray[np.floating]) -> NDArray[np.floating]:
+def _extremes(states: NDArray[np.floating]) -> NDArray[np.floating]:
     size, slope = np.abs(states).max(axis=1), np.abs(np.diff(states)).max(axis=1)
     return states[[size.argmax(), slope.argmax()]]
 
 
 class _Checks:
     def __init__(self, blocks: Blocks, findings: Findings) -> None:
-        self.recording, self.findings = blocks.recording, findings
+        self.fine, self.findings = blocks.fine, findings
         self.change = self.bend = self.slope = self.mismatch = 0.0
         self.owners: dict[bytes, int] = {}
 
@@ -54,8 +54,8 @@ class _Checks:
         change = np.diff(block.u, axis=1)
         self.change += _energy(change)
         self.bend += _energy(np.diff(change, axis=1))
-        if self.recording.has_derivatives:
-            slope = time_derivative(block.u, self.recording.dt)
+        if self.fine.has_derivatives:
+            slope = time_derivative(block.u, self.fine.dt)
             self.slope += _energy(slope)
             self.mismatch += _energy(slope - block.dudt)
 
@@ -78,7 +78,7 @@ class _Checks:
     def conclude(self) -> None:
         turn = np.sqrt(self.bend / (self.change or 1))
         if turn > _COARSE_IN_TIME:
-            advice = "Check --axes." if self.recording.has_derivatives else _COARSE_ADVICE
+            advice = "Check --axes." if self.fine.has_derivatives else _COARSE_ADVICE
             self.findings.warn(
                 f"the data look too coarse in time: the change between snapshots itself changes "
                 f"by {turn:.0%} a step. {advice}"

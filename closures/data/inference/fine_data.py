@@ -10,20 +10,20 @@ from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ..readers.findings import Findings
-from ..readers.variable import plain, role_of
+from ..readers.variable import normalised, role_of
 from .coordinates import number_in
 from .options import Options
 from .source import Source
 
 
-class Recording:
+class FineData:
     def __init__(self, paths: Sequence[Path], options: Options, findings: Findings) -> None:
         _check_distinct(paths)
         self.sources = [Source(path, options, findings) for path in paths]
         first = self.sources[0]
         for source in self.sources[1:]:
             _check_alike(first, source)
-            if plain(source.u.variable.name) != plain(first.u.variable.name):
+            if normalised(source.u.variable.name) != normalised(first.u.variable.name):
                 findings.warn(
                     f"{source.u.path} holds {source.u.variable.name}, but {first.u.path} holds "
                     f"{first.u.variable.name}. They were joined as one quantity; if they are not, "
@@ -43,7 +43,7 @@ class Recording:
     ) -> NDArray[np.floating]:
         """(trajectory, snapshot, point)."""
         parts = []
-        for source, own in self._holding(trajectories):
+        for source, own in self._locate(trajectories):
             field = source.dudt if derivative and source.dudt else source.u
             values = field.read(slice(own.start, own.stop), slice(snapshots.start, snapshots.stop))
             parts.append(values[..., source.points])
@@ -51,7 +51,7 @@ class Recording:
 
     def times(self, trajectories: range, snapshots: range) -> NDArray[np.floating]:
         """(trajectory, snapshot)."""
-        return np.array([s.times[snapshots] for s, own in self._holding(trajectories) for _ in own])
+        return np.array([s.times[snapshots] for s, own in self._locate(trajectories) for _ in own])
 
     def stated(self, name: str) -> float | None:
         """The value that the files give for a coefficient."""
@@ -59,7 +59,8 @@ class Recording:
             (number_in(number), f"{source.u.path}: {number.name}")
             for source in self.sources
             for number in source.variables
-            if plain(number.name) == plain(name) or number.role == role_of(name) == "viscosity"
+            if normalised(number.name) == normalised(name)
+            or number.role == role_of(name) == "viscosity"
         )
         if not found or not all(math.isfinite(value) for value, _ in found):
             return None
@@ -71,7 +72,7 @@ class Recording:
             )
         return low
 
-    def _holding(self, trajectories: range) -> list[tuple[Source, range]]:
+    def _locate(self, trajectories: range) -> list[tuple[Source, range]]:
         """The files that hold these trajectories, and their numbers there."""
         shares = []
         for source, start in zip(self.sources, self._starts, strict=False):

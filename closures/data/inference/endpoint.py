@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 Snapshots = NDArray[np.floating]  # (snapshot, point)
 
 
-def judge_endpoint(u: Snapshots) -> Literal["repeated", "distinct", "unclear"]:
+def classify_endpoint(u: Snapshots) -> Literal["repeated", "distinct", "unclear"]:
     """Compares the ends' difference with their neighbours', since both may be tiny."""
     gap = _rms(u[:, 0] - u[:, -1])
     usual = (_rms(u[:, 1] - u[:, 0]) + _rms(u[:, -1] - u[:, -2])) / 2
     if usual <= 1e-14 * _rms(u) and gap <= 1e-14 * _rms(u):
         return "unclear"
-    # A field that is even about the seam has equal ends too, but is rougher without one.
+    # A field that is even about the boundary has equal ends too, but is rougher without one.
     if gap > usual / 4 or _roughness(u[:, :-1]) > 2 * _roughness(u):
         return "distinct"
     smoother = _roughness(u[:, :-1]) < _roughness(u) / 2
@@ -22,7 +22,7 @@ def judge_endpoint(u: Snapshots) -> Literal["repeated", "distinct", "unclear"]:
 
 
 def looks_periodic(u: Snapshots) -> bool:
-    """Not so if the field bends far more sharply at the seam than anywhere else."""
+    """Not so if the field bends far more sharply at the boundary than anywhere else."""
     bends = np.sqrt(np.mean((np.roll(u, 1, 1) - 2 * u + np.roll(u, -1, 1)) ** 2, axis=0))
     return bool(max(bends[0], bends[-1]) <= 3 * bends[1:-1].max())
 
