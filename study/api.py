@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, overload
 
-from ..closures.common.files import Location, locate
+from ..closures.common.files import Location, Place, locate
 from ..closures.models.model import Model
 from ..search_spaces.catalogue import preset_names, preset_text
 from ..search_spaces.reader import Study, read_problem_entry
@@ -16,15 +15,13 @@ from .monitoring.plan import StudyPlan, plan_on
 from .monitoring.status import StudyStatus, status_of
 from .runner.request import read_request
 from .storage.folder import StudyFolder, locate_storage
+from .tracking.process import Notify
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import ArrayLike, NDArray
 
     from .evaluation.model_score import Evaluation
-
-Place: TypeAlias = str | os.PathLike[str]
-Notify: TypeAlias = Callable[[str], None]
 
 
 def run(

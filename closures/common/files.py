@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
 
 from .errors import InputError
@@ -22,9 +23,10 @@ NUMERICS_VERSION = 1
 """Raise this with any correction that changes results, so that older ones are flagged."""
 
 Location: TypeAlias = Union[Path, "UPath"]  # upath is slow to import, and only S3 needs it.
+Place: TypeAlias = str | os.PathLike[str]
 
 
-def locate(place: str | os.PathLike[str] | Location) -> Location:
+def locate(place: Place | Location) -> Location:
     """An absolute local path, or an `s3://` one with the same methods."""
     text = str(place)
     if "://" not in text:
@@ -41,8 +43,10 @@ def locate(place: str | os.PathLike[str] | Location) -> Location:
 def publishing(path: Location) -> Iterator[IO[bytes]]:
     """A stream whose content appears at `path` whole, or not at all."""
     if not isinstance(path, Path):
-        with _uploading(path) as stream:
-            yield stream
+        with NamedTemporaryFile() as upload:
+            yield upload
+            upload.flush()
+            path.fs.put_file(upload.name, path.path)
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
@@ -56,29 +60,28 @@ def publishing(path: Location) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-@contextmanager
-def _uploading(path: UPath) -> Iterator[IO[bytes]]:
-    from tempfile import NamedTemporaryFile
-
-    with NamedTemporaryFile() as draft:
-        yield draft
-        draft.flush()
-        path.fs.put_file(draft.name, path.path)
-
-
 def publish(path: Location, content: bytes | str) -> None:
     with publishing(path) as stream:
         stream.write(content.encode() if isinstance(content, str) else content)
 
 
-def check_format(number: object, place: object) -> None:
-    if not isinstance(number, int) or number < 1:
-        raise InputError(f"{place} has no format number: it is damaged, or not ours. Restore it.")
-    if number > FORMAT:
-        raise InputError(
-            f"{place} has format {number}, and this release reads formats up to {FORMAT}. "
-            "Upgrade closure-study to open it."
-        )
+def publish_json(path: Location, fields: dict[str, Any]) -> None:
+    publish(path, json.dumps({"format": FORMAT, **fields}, indent=1) + "\n")
+
+
+def read_json(path: Location) -> dict[str, Any]:
+    """The fields that `publish_json` was given."""
+    stored = parse_json(path.read_bytes(), path)
+    del stored["format"]
+    return stored
+
+
+def children(folder: Location) -> list[Location]:
+    """The published files and folders in this one, which need not exist."""
+    try:
+        return sorted((p for p in folder.iterdir() if not p.name.startswith(".")), key=str)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
 
 
 def parse_json(content: bytes | str, place: object) -> dict[str, Any]:
@@ -87,16 +90,23 @@ def parse_json(content: bytes | str, place: object) -> dict[str, Any]:
         stored = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{place} is not valid JSON ({error}). Restore it from a copy.") from None
-    check_format(stored.get("format") if isinstance(stored, dict) else None, place)
+    number = stored.get("format") if isinstance(stored, dict) else None
+    if not isinstance(number, int) or number < 1:
+        raise InputError(f"{place} has no format number: it is damaged, or not ours. Restore it.")
+    if number > FORMAT:
+        raise InputError(
+            f"{place} has format {number}, and this release reads formats up to {FORMAT}. "
+            "Upgrade closure-study to open it."
+        )
     return dict(stored)
 
 
 def digest(content: object) -> str:
-    """A short, stable hash of anything that JSON can hold."""
+    """A short, stable hash of any JSON value."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def output_file(out: str | os.PathLike[str]) -> Location:
+def output_file(out: Place) -> Location:
     """Refuses an impossible place before the work is done, not after."""
     target = locate(out)
     if target.is_dir():

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ...trainables.results.record import NUMERICS_VERSION
 from ..storage.folder import StudyFolder
-from ..storage.lock import holder
+from ..storage.lock import lock_owner
 from .text import command, table
 
 if TYPE_CHECKING:
@@ -65,17 +65,17 @@ def status_of(folder: StudyFolder) -> StudyStatus:
 
     from ...analysis.ranking import leaderboard, winner
 
-    manifest, claim = folder.manifest(), holder(folder.path)
+    manifest, owner = folder.manifest(), lock_owner(folder.path)
     results = _results(folder)
-    if claim is None:  # A killed driver could not say so.
+    if owner is None:  # A killed driver could not say so.
         results = results.with_columns(pl.col("status").replace("running", "pending"))
     ended = results.filter(pl.col("status").is_in(["finished", "diverged", "pruned"]))
-    state: State = "running" if claim else manifest.outcome or "interrupted"
+    state: State = "running" if owner else manifest.outcome or "interrupted"
     return StudyStatus(
         name=folder.name,
         path=str(folder.path),
         state=state,
-        holder=str(claim) if claim else None,
+        holder=str(owner) if owner else None,
         counts=dict(Counter(results["status"].to_list())),
         stale=ended.filter(pl.col("numerics") < NUMERICS_VERSION).height,
         results=results,

@@ -37,11 +37,12 @@ class JobInfo(BaseModel):
 class JobsApi:
     def __init__(self, address: str) -> None:
         self.address = _checked(address)
+        self._not_ray = ServiceError(f"{self.address} is not Ray's Jobs API. {_EXAMPLE}")
 
     def ray_version(self) -> str:
         answer = self._request("GET", "/api/version")
         if not isinstance(answer, dict) or "ray_version" not in answer:
-            raise ServiceError(f"{self.address} is not Ray's Jobs API. {_EXAMPLE}")
+            raise self._not_ray
         return str(answer["ray_version"])
 
     def jobs(self) -> list[JobInfo]:
@@ -80,7 +81,7 @@ class JobsApi:
             self._check(response, token)
             return response.json() if verb != "PUT" else None
         except requests.JSONDecodeError:
-            raise ServiceError(f"{self.address} is not Ray's Jobs API. {_EXAMPLE}") from None
+            raise self._not_ray from None
         except requests.exceptions.SSLError:
             raise ServiceError(
                 f"no trusted TLS connection to {self.address}. Name its certificate authority in "
@@ -100,7 +101,7 @@ class JobsApi:
                 "For a cluster without one, set RAY_AUTH_MODE=disabled."
             )
         if response.status_code == 404 and response.url.endswith(("/version", "/jobs/")):
-            raise ServiceError(f"{self.address} is not Ray's Jobs API. {_EXAMPLE}")
+            raise self._not_ray
         if not response.ok:
             last = (response.text.strip().splitlines() or [response.reason])[-1]
             raise ServiceError(
@@ -118,7 +119,7 @@ def _checked(address: str) -> str:
     if not valid or address in ("auto", "local"):
         raise InputError(f"--address: {redacted(address)!r} is not a Jobs API. {_EXAMPLE}")
     if "@" in parts.netloc or parts.query:
-        raise InputError("--address must hold no credentials. Put the token in RAY_AUTH_TOKEN.")
+        raise InputError("--address must contain no credentials. Put the token in RAY_AUTH_TOKEN.")
     return url.partition("#")[0].rstrip("/")
 
 

@@ -1,6 +1,5 @@
 """A study's jobs on a cluster: finding them, reading their logs and stopping them."""
 
-import json
 import os
 import time
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from ...closures.common.cache import user_cache
 from ...closures.common.errors import InputError, ServiceError
-from ...closures.common.files import FORMAT, Location, locate, parse_json, publish
+from ...closures.common.files import Location, Place, locate, publish_json, read_json
 from ...search_spaces.schema import check_name
 from ..tracking.process import redacted
 from .client import JobInfo, JobsApi
@@ -73,25 +72,21 @@ class Job:
         return True
 
 
-def logs(
-    name: str, *, address: str | None = None, storage: str | os.PathLike[str] | None = None
-) -> str:
+def logs(name: str, *, address: str | None = None, storage: Place | None = None) -> str:
     """The log of a study's latest job."""
     return find_job(name, address, storage).logs()
 
 
-def stop(
-    name: str, *, address: str | None = None, storage: str | os.PathLike[str] | None = None
-) -> bool:
+def stop(name: str, *, address: str | None = None, storage: Place | None = None) -> bool:
     """Stops a study's job, which `resume` can continue. False if it had ended already."""
     return find_job(name, address, storage).stop()
 
 
-def find_job(name: str, address: str | None, storage: str | os.PathLike[str] | None) -> Job:
+def find_job(name: str, address: str | None, storage: Place | None) -> Job:
     """The study's running job, or else its latest. Without `storage`, the name must be enough."""
     named = storage or os.environ.get("CLOSURE_STUDY_STORAGE")
     place = locate(named) if named else None
-    api = JobsApi(address or _recall(check_name(name), place))
+    api = JobsApi(address or _saved_address(check_name(name), place))
     jobs = jobs_of(api, name, place)
     if not jobs:
         where = f" on {place}" if place else ""
@@ -115,14 +110,14 @@ def jobs_of(api: JobsApi, name: str, storage: Location | None) -> list[Job]:
     ]
 
 
-def remember(job: Job) -> None:
+def save_address(job: Job) -> None:
     """Not on the storage: whoever can write there must not decide where the token is sent."""
     addresses = _addresses(job.name) | {_key(job.storage): job.address}
     with suppress(OSError):  # It only saves typing --address.
-        publish(_memory(job.name), json.dumps({"format": FORMAT, "addresses": addresses}))
+        publish_json(_address_file(job.name), {"addresses": addresses})
 
 
-def _recall(name: str, storage: Location | None) -> str:
+def _saved_address(name: str, storage: Location | None) -> str:
     known = _addresses(name)
     fitting = {known[each] for each in known if storage is None or each == _key(storage)}
     if len(fitting) != 1:
@@ -135,11 +130,11 @@ def _recall(name: str, storage: Location | None) -> str:
 
 def _addresses(name: str) -> dict[str, str]:
     with suppress(OSError, InputError):
-        return dict(parse_json(_memory(name).read_bytes(), name).get("addresses", {}))
+        return dict(read_json(_address_file(name)).get("addresses", {}))
     return {}
 
 
-def _memory(name: str) -> Path:
+def _address_file(name: str) -> Path:
     return user_cache() / "jobs" / f"{name}.json"
 
 

@@ -8,23 +8,22 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import version
 
 from ...closures.common.errors import InputError, ServiceError
-from ...closures.common.files import Location, copy_file, publish
+from ...closures.common.files import Location, Place, copy_file, locate, publish
 from ...closures.problems.dataset import check_unedited
 from ...search_spaces.reader import Study
 from ..runner.request import read_request
 from ..storage.folder import StudyFolder, locate_storage
-from ..storage.lock import holder
-from ..tracking.process import SILENT, Notify, named_server, redacted
-from ..tracking.pull import Place
+from ..storage.lock import lock_owner
+from ..tracking.process import NO_TELEMETRY, Notify, named_server, redacted
 from .client import JobsApi
-from .jobs import Job, jobs_of, remember
+from .jobs import Job, jobs_of, save_address
 from .package import UPLOAD_LIMIT, package, requirements
 
 _START_SECONDS = 120
 _STARTED = "Cluster:"
 """What the driver prints once it has found the cluster fit for the study."""
 
-_ENVIRONMENT = SILENT | {
+_ENVIRONMENT = NO_TELEMETRY | {
     # Ray's 3 s are too few to write the tables and end the MLflow runs.
     "RAY_JOB_STOP_WAIT_TIME_S": "90",
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -47,7 +46,7 @@ def submit(
     place, api = locate_storage(storage), JobsApi(address)
     request = read_request(study, overrides, place)
     folder, plan = StudyFolder(place, request.plan.name), request.plan
-    _check_ready(api, folder, cluster_only, notify)
+    job = _new_job(api, folder, cluster_only, notify)
     files, arguments = {"plan.json": plan.model_dump_json().encode()}, ["run-plan", "plan.json"]
     if request.data is not None:
         check_unedited(request.data)
@@ -62,7 +61,7 @@ def submit(
         elif not (stored := plan.problem.data_path(place)).exists():
             notify(f"Copying {request.data} to {stored}")
             copy_file(request.data, stored)
-    return _launch(api, folder, arguments, files, cluster_only, notify)
+    return _launch(job, arguments, files, notify)
 
 
 def resume_on_cluster(
@@ -80,11 +79,11 @@ def resume_on_cluster(
     cluster_only = cluster_only or any(job.cluster_only for job in earlier[-1:])
     if not cluster_only:
         folder.manifest()
-    _check_ready(api, folder, cluster_only, notify)
-    return _launch(api, folder, ["resume", name], {}, cluster_only, notify)
+    return _launch(_new_job(api, folder, cluster_only, notify), ["resume", name], {}, notify)
 
 
-def _check_ready(api: JobsApi, folder: StudyFolder, cluster_only: bool, notify: Notify) -> None:
+def _new_job(api: JobsApi, folder: StudyFolder, cluster_only: bool, notify: Notify) -> Job:
+    """A job that is not sent yet, if the cluster is fit for it and the study is not running."""
     theirs, ours = api.ray_version(), version("ray")
     needed = next(each.specifier for each in requirements() if each.name == "ray")
     if not needed.contains(theirs, prereleases=True):
@@ -102,26 +101,14 @@ def _check_ready(api: JobsApi, folder: StudyFolder, cluster_only: bool, notify: 
                 f"{folder.name} is already running there, as the job {job.id}. Wait for it, or "
                 f"end it with `closure-study stop {folder.name}`."
             )
-    if not cluster_only and (claim := holder(folder.path)) and claim.is_local:
-        raise InputError(f"{folder.name} is being run by {claim}. Wait for it, or stop it.")
+    if not cluster_only and (owner := lock_owner(folder.path)) and owner.is_local:
+        raise InputError(f"{folder.name} is being run by {owner}. Wait for it, or stop it.")
+    job_id = f"closure-study-{uuid.uuid4().hex[:12]}"
+    return Job(api, job_id, folder.name, str(folder.storage), cluster_only)
 
 
-def _launch(
-    api: JobsApi,
-    folder: StudyFolder,
-    arguments: list[str],
-    files: dict[str, bytes],
-    cluster_only: bool,
-    notify: Notify,
-) -> Job:
-    job = Job(
-        api,
-        f"closure-study-{uuid.uuid4().hex[:12]}",
-        folder.name,
-        str(folder.storage),
-        cluster_only,
-    )
-    with _probe(None if cluster_only else folder.storage) as probe:
+def _launch(job: Job, arguments: list[str], files: dict[str, bytes], notify: Notify) -> Job:
+    with _probe(None if job.cluster_only else locate(job.storage)) as probe:
         # The user's words travel in a file, because the entry point goes through a shell.
         description = {
             "arguments": [*arguments, "--storage", job.storage, "--address", "auto"],
@@ -130,16 +117,16 @@ def _launch(
             "probe": probe and str(probe),
             "tracking_uri": _shareable_tracking_uri(),
         }
-        code = api.upload(package(files | {"job.json": json.dumps(description).encode()}))
-        api.submit(
+        code = job.api.upload(package(files | {"job.json": json.dumps(description).encode()}))
+        job.api.submit(
             submission_id=job.id,
             entrypoint="exec python3 -m closure_study_job",
             # Not a `working_dir`: a node unpacks that afresh, under any other node on its machine.
             runtime_env={"py_modules": [code], "env_vars": _ENVIRONMENT},
             metadata=job.metadata,
         )
-        remember(job)
-        notify(f"Sent {folder.name} to {api.address}; waiting for it to begin")
+        save_address(job)
+        notify(f"Sent {job.name} to {job.address}; waiting for it to begin")
         _await_start(job, notify)
     return job
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import uuid
 from dataclasses import dataclass
@@ -13,12 +12,20 @@ from typing import TYPE_CHECKING, Literal, Self, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from ...closures.common.errors import InputError, unknown, unreadable
-from ...closures.common.files import FORMAT, Location, locate, parse_json, publish
+from ...closures.common.files import (
+    Location,
+    Place,
+    children,
+    locate,
+    parse_json,
+    publish_json,
+    read_json,
+)
 from ...closures.problems.problem import Frozen, Problem
 from ...search_spaces.plan import Draw, Plan
 from ...search_spaces.schema import check_name
 from ...trainables.results.record import TrialRecord
-from .lock import holder
+from .lock import lock_owner
 
 if TYPE_CHECKING:
     import polars as pl
@@ -41,7 +48,7 @@ class SearchClock(Frozen):
     seconds: float
 
 
-def locate_storage(storage: str | os.PathLike[str] | Location | None) -> Location:
+def locate_storage(storage: Place | Location | None) -> Location:
     """The storage that was named, or else the default one."""
     place = locate(storage or os.environ.get("CLOSURE_STUDY_STORAGE") or "closure-studies")
     if isinstance(place, Path) and place.is_file():
@@ -59,8 +66,8 @@ class StudyFolder:
 
     @classmethod
     def all(cls, storage: Location) -> list[Self]:
-        folders = _children(storage / "studies")
-        return [cls(storage, path.name) for path in folders if (path / "study.json").is_file()]
+        paths = children(storage / "studies")
+        return [cls(storage, path.name) for path in paths if (path / "study.json").is_file()]
 
     @classmethod
     def existing(cls, storage: Location, name: str) -> Self:
@@ -70,7 +77,7 @@ class StudyFolder:
             return folder
         if names := [other.name for other in cls.all(storage)]:
             raise InputError(f"{storage}: {unknown('study', name, names)}")
-        raise InputError(f"{storage} holds no study {name!r}, nor any other. Check --storage.")
+        raise InputError(f"{storage} has no study {name!r}, nor any other. Check --storage.")
 
     @property
     def path(self) -> Location:
@@ -83,12 +90,10 @@ class StudyFolder:
         return (self.path / "study.json").is_file()
 
     def is_running(self) -> bool:
-        return holder(self.path) is not None
+        return lock_owner(self.path) is not None
 
     def manifest(self) -> Manifest:
-        if not self.exists():
-            self.existing(self.storage, self.name)
-        return _read(Manifest, self.path / "study.json")
+        return _read(Manifest, self.existing(self.storage, self.name).path / "study.json")
 
     def uid(self) -> str:
         """Made at creation, so that a name that is deleted and used again is another study."""
@@ -125,7 +130,7 @@ class StudyFolder:
         _write(self.path / "study.json", manifest)
 
     def draws(self) -> list[Draw]:
-        paths = _children(self.path / "search" / "draws")
+        paths = children(self.path / "search" / "draws")
         draws = [_read(Draw, path) for path in paths if path.suffix == ".json"]
         return sorted(draws, key=lambda draw: draw.number)
 
@@ -142,7 +147,7 @@ class StudyFolder:
     def records(self) -> list[TrialRecord]:
         """Every trial that is planned or was ever begun. This reads a file for each of those."""
         records = {spec.trial_id: TrialRecord.pending(spec) for spec in self.plan().trials}
-        for path in _children(self.path / "trials"):
+        for path in children(self.path / "trials"):
             if record := TrialRecord.read(path):
                 records[record.trial_id] = record
         return list(records.values())
@@ -163,22 +168,12 @@ class StudyFolder:
             raise InputError(f"{path} is damaged. {remedy}") from None
 
 
-def _children(path: Location) -> list[Location]:
-    try:
-        return sorted((p for p in path.iterdir() if not p.name.startswith(".")), key=str)
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-
-
 def _read(kind: type[Stored], path: Location) -> Stored:
-    stored = parse_json(path.read_bytes(), path)
-    del stored["format"]
     try:
-        return kind.model_validate(stored)
+        return kind.model_validate(read_json(path))
     except ValidationError as error:
         raise unreadable(path, error, "Restore it from a copy.") from None
 
 
 def _write(path: Location, content: BaseModel) -> None:
-    fields = content.model_dump(mode="json", exclude_none=True)
-    publish(path, json.dumps({"format": FORMAT, **fields}, indent=1) + "\n")
+    publish_json(path, content.model_dump(mode="json", exclude_none=True))

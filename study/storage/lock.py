@@ -1,13 +1,12 @@
-"""One driver holds a study at a time.
+"""The lock that lets one driver run a study at a time.
 
-S3 has no locks, so a driver first publishes a claim of its own and then looks for others'. Of two
-that start together, at least one sees the other. A claim from this host is dead when its process
-is; one from elsewhere, when it has not been renewed for `LEASE` seconds.
+S3 has no locks, so a driver first publishes a lock file of its own and then looks for others'. Of
+two that start together, at least one sees the other. An owner on this host is dead when its process
+is; one elsewhere, when it has not renewed its file for `LEASE` seconds.
 """
 
 from __future__ import annotations
 
-import json
 import os
 import random
 import socket
@@ -23,13 +22,14 @@ import psutil
 from pydantic import BaseModel
 
 from ...closures.common.errors import InputError
-from ...closures.common.files import FORMAT, Location, parse_json, publish
+from ...closures.common.files import Location, children, publish_json, read_json
 
+LOCKS = "holds"
 RENEWAL = 5.0
 LEASE = 45.0
 
 
-class Claim(BaseModel):
+class Owner(BaseModel):
     host: str
     namespace: str
     """Containers may share a host's name but not its process ids."""
@@ -38,7 +38,7 @@ class Claim(BaseModel):
     renewed: float
 
     @classmethod
-    def mine(cls) -> Self:
+    def this_process(cls) -> Self:
         link = Path("/proc/self/ns/pid")
         return cls(
             host=socket.gethostname(),
@@ -50,7 +50,7 @@ class Claim(BaseModel):
 
     @property
     def is_local(self) -> bool:
-        mine = self.mine()
+        mine = self.this_process()
         return (self.host, self.namespace) == (mine.host, mine.namespace)
 
     @property
@@ -73,9 +73,9 @@ def _start_time(process: psutil.Process) -> float:
     return float(process.create_time() - psutil.boot_time())
 
 
-def holder(study: Location) -> Claim | None:
-    """The driver that holds the study in this folder, if one does."""
-    return next((claim for claim in _claims(study).values() if claim.is_alive), None)
+def lock_owner(study: Location) -> Owner | None:
+    """The live driver that has locked the study in this folder, if there is one."""
+    return next((owner for owner in _owners(study).values() if owner.is_alive), None)
 
 
 @contextmanager
@@ -84,8 +84,8 @@ def locked(
     notify: Callable[[str], None] = print,
     on_loss: Callable[[], None] = lambda: None,
 ) -> Iterator[None]:
-    """Holds the study. `on_loss` is called if it is taken over, as after a laptop's long sleep."""
-    path = study / "holds" / f"{uuid.uuid4().hex}.json"
+    """Locks the study. `on_loss` is called if it is taken over, as after a laptop's long sleep."""
+    path = study / LOCKS / f"{uuid.uuid4().hex}.json"
     released = threading.Event()
 
     def renew() -> None:
@@ -93,7 +93,7 @@ def locked(
             with suppress(Exception):  # Whoever writes results reports a failing storage.
                 if path.name not in {other.name for other in path.parent.iterdir()}:
                     return on_loss()
-                _claim(path)
+                _renew(path)
 
     renewer = threading.Thread(target=renew, daemon=True)
     try:
@@ -104,51 +104,47 @@ def locked(
         released.set()
         if renewer.is_alive():
             renewer.join(RENEWAL)
-        with suppress(Exception):  # A claim that stays behind is dead, and harmless.
+        with suppress(Exception):  # A lock that stays behind is dead, and harmless.
             path.unlink(missing_ok=True)
 
 
 def _acquire(study: Location, path: Location, notify: Callable[[str], None]) -> None:
     for _ in range(5):
-        _outwait(study, notify)
-        _claim(path)
-        if _claims(study).keys() == {path.name}:
+        _clear_dead_locks(study, notify)
+        _renew(path)
+        if _owners(study).keys() == {path.name}:
             return
         path.unlink(missing_ok=True)
         time.sleep(random.uniform(0.1, 1))
-    raise InputError(f"other drivers keep claiming {study.name}. Start only one.")
+    raise InputError(f"other drivers keep locking {study.name}. Start only one.")
 
 
-def _outwait(study: Location, notify: Callable[[str], None]) -> None:
-    """Clears dead claims, and refuses at a live one."""
-    for name, claim in _claims(study).items():
-        if claim.is_alive and not claim.is_local:
-            notify(
-                f"{claim} has claimed this study; waiting up to {LEASE:.0f} s for a sign of life"
-            )
+def _clear_dead_locks(study: Location, notify: Callable[[str], None]) -> None:
+    """Clears dead locks, and refuses at a live one."""
+    for name, owner in _owners(study).items():
+        if owner.is_alive and not owner.is_local:
+            notify(f"{owner} has locked this study; waiting up to {LEASE:.0f} s for a sign of life")
         deadline = time.monotonic() + LEASE  # The other host's clock may be ahead.
-        latest: Claim | None = claim
+        latest: Owner | None = owner
         while latest and latest.is_alive and time.monotonic() < deadline:
-            if claim.is_local or latest != claim:
+            if owner.is_local or latest != owner:
                 raise InputError(
-                    f"{study.name} is being run by {claim}. Wait for it, or stop it; "
+                    f"{study.name} is being run by {owner}. Wait for it, or stop it; "
                     f"`closure-study status {study.name}` shows its progress."
                 )
             time.sleep(1)
-            latest = _claims(study).get(name)
-        (study / "holds" / name).unlink(missing_ok=True)
+            latest = _owners(study).get(name)
+        (study / LOCKS / name).unlink(missing_ok=True)
 
 
-def _claim(path: Location) -> None:
-    publish(path, json.dumps({"format": FORMAT, **Claim.mine().model_dump()}))
+def _renew(path: Location) -> None:
+    publish_json(path, Owner.this_process().model_dump())
 
 
-def _claims(study: Location) -> dict[str, Claim]:
-    claims = {}
-    with suppress(FileNotFoundError, NotADirectoryError):
-        paths: list[Location] = [*(study / "holds").iterdir()]
-        for path in paths:
-            if path.suffix == ".json":
-                with suppress(FileNotFoundError):  # It was released meanwhile.
-                    claims[path.name] = Claim.model_validate(parse_json(path.read_bytes(), path))
-    return claims
+def _owners(study: Location) -> dict[str, Owner]:
+    owners = {}
+    for path in children(study / LOCKS):
+        if path.suffix == ".json":
+            with suppress(FileNotFoundError):  # It was released meanwhile.
+                owners[path.name] = Owner.model_validate(read_json(path))
+    return owners

@@ -24,7 +24,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 3.0, 8.0
 
 
 class TrialIndex:
-    """Only the holder of a study has one.
+    """Only the owner of a study's lock has one.
 
     It lists every trial that has a result, and the unfinished ones that this run asks for. One
     that an edit of the study dropped half-way keeps its folder, but would bar its other seeds
@@ -33,9 +33,9 @@ class TrialIndex:
 
     def __init__(self, folder: StudyFolder, problem: Problem) -> None:
         self.folder, self.problem = folder, problem
-        stored = {record.trial_id: _at_rest(record) for record in folder.records()}
+        stored = {record.trial_id: _not_running(record) for record in folder.records()}
         self.records = {key: r for key, r in stored.items() if r.status in _ENDED}
-        self._unasked = {key: r for key, r in stored.items() if r.status not in _ENDED}
+        self._unplanned = {key: r for key, r in stored.items() if r.status not in _ENDED}
         self.searched = {draw.settings_id for draw in folder.draws()}
         self._lock = threading.Lock()
         self._results = results_table(problem, [])
@@ -46,7 +46,7 @@ class TrialIndex:
         """The trial's record, which is listed from now on."""
         trial_id = spec.trial_id
         if trial_id not in self.records:
-            earlier = self._unasked.pop(trial_id, None)
+            earlier = self._unplanned.pop(trial_id, None)
             self.note(earlier or TrialRecord.pending(spec))
         return self.records[trial_id]
 
@@ -66,7 +66,7 @@ class TrialIndex:
     def reread(self, trial_id: str) -> TrialRecord:
         """Takes the record from storage, after a worker has left without reporting."""
         record = TrialRecord.read(self.folder.trial(trial_id)) or self.records[trial_id]
-        self.note(_at_rest(record))
+        self.note(_not_running(record))
         return self.records[trial_id]
 
     @contextmanager
@@ -101,7 +101,7 @@ class TrialIndex:
             self._changed.update(self.records)
 
     def write_tables(self) -> None:
-        """`results.parquet` comes last, so the other tables hold at least what it lists."""
+        """`results.parquet` comes last, so the other tables have at least what it lists."""
         with self._lock:
             changed = [self.records[trial_id] for trial_id in self._changed]
             order, ungathered = list(self.records), self._ungathered
@@ -133,7 +133,7 @@ class TrialIndex:
         # A trial whose own file was trimmed away keeps the rows that it has.
         files = {r.trial_id: self.folder.trial(r.trial_id) / name for r in records}
         files = {trial_id: file for trial_id, file in files.items() if file.is_file()}
-        if not files and _is_whole(path):
+        if not files and _is_readable(path):
             return
 
         def parts() -> Iterator[pa.Table]:
@@ -146,7 +146,7 @@ class TrialIndex:
 
     def _out_of_date(self) -> set[str]:
         """The trials that went on after the tables were last written."""
-        if not all(_is_whole(self.folder.path / name) for name in _GATHERED):
+        if not all(_is_readable(self.folder.path / name) for name in _GATHERED):
             return set(self.records)
         try:
             listed = self.folder.results().select("trial_id", "status", "epoch").rows()
@@ -156,7 +156,7 @@ class TrialIndex:
         return {trial_id for trial_id, *_ in states.difference(listed)}
 
 
-def _at_rest(record: TrialRecord) -> TrialRecord:
+def _not_running(record: TrialRecord) -> TrialRecord:
     return record.model_copy(update={"status": "pending"}) if record.status == "running" else record
 
 
@@ -168,7 +168,7 @@ def _without(table: pa.Table, trial_ids: list[str]) -> pa.Table:
     return table.filter(pc.invert(pc.is_in(table["trial_id"], pa.array(trial_ids, pa.string()))))
 
 
-def _is_whole(path: Location) -> bool:
+def _is_readable(path: Location) -> bool:
     try:
         with path.open("rb") as stream:
             pq.read_metadata(stream)

@@ -1,9 +1,7 @@
 """`registry.json`: the trials that have been a study's winner, which are its model's versions."""
 
-import json
-
 from ...closures.common.errors import InputError
-from ...closures.common.files import FORMAT, parse_json, publish
+from ...closures.common.files import publish_json, read_json
 from .folder import StudyFolder
 
 
@@ -11,7 +9,7 @@ def read_versions(folder: StudyFolder) -> list[str]:
     """The trial of each version, from version 1 on. The last is `best`, unless withdrawn."""
     path = folder.path / "registry.json"
     try:
-        versions = parse_json(path.read_bytes(), path).get("versions")
+        versions = read_json(path).get("versions")
     except FileNotFoundError:
         return []
     if not isinstance(versions, list) or not all(str(each).isalnum() for each in versions):
@@ -32,5 +30,4 @@ def record_winner(folder: StudyFolder) -> None:
 
     best, versions = winner(folder.results()), read_versions(folder)
     if best is not None and versions[-1:] != [best.trial_id]:
-        content = {"format": FORMAT, "versions": [*versions, best.trial_id]}
-        publish(folder.path / "registry.json", json.dumps(content, indent=2) + "\n")
+        publish_json(folder.path / "registry.json", {"versions": [*versions, best.trial_id]})

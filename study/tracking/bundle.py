@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 
 from ... import closures
-from ...closures.common.files import Location, publish
+from ...closures.common.files import Location, children, publish
 from ...closures.models.model import Model
 
 _REQUIREMENTS = (
@@ -24,8 +24,7 @@ def write_bundle(model: Model, out: Location, metadata: dict[str, str]) -> None:
     package, sources = _code()
     for name, content in sources.items():
         publish(out / "code" / package / name, content)
-    for name, text in _environment().items():
-        publish(out / name, text)
+    _write_environment(out)
     flavor = {
         "loader_module": f"{package}.study.tracking.loader",
         "code": "code",
@@ -45,10 +44,10 @@ def write_bundle(model: Model, out: Location, metadata: dict[str, str]) -> None:
 
 def copy_folder(source: Location, target: Location) -> None:
     """Copies the published files, if there are any."""
-    for path in source.iterdir() if source.is_dir() else ():
+    for path in children(source):
         if path.is_dir():
             copy_folder(path, target / path.name)
-        elif not path.name.startswith("."):
+        else:
             publish(target / path.name, path.read_bytes())
 
 
@@ -67,20 +66,12 @@ def _code() -> tuple[str, dict[str, bytes]]:
     return f"closure_model_{hashlib.sha256(repr(sources).encode()).hexdigest()[:12]}", sources
 
 
-def _environment() -> dict[str, str]:
+def _write_environment(out: Location) -> None:
     pins = [f"{name}=={version(name)}" for name in _REQUIREMENTS]
     python = platform.python_version()
-    conda = [f"python={python}", "pip", {"pip": pins}]
-    return {
-        "requirements.txt": "\n".join(pins) + "\n",
-        "python_env.yaml": yaml.safe_dump(
-            {
-                "python": python,
-                "build_dependencies": ["pip"],
-                "dependencies": ["-r requirements.txt"],
-            }
-        ),
-        "conda.yaml": yaml.safe_dump(
-            {"name": "closure-model", "channels": ["conda-forge"], "dependencies": conda}
-        ),
-    }
+    pip = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
+    packages = [f"python={python}", "pip", {"pip": pins}]
+    conda = {"name": "closure-model", "channels": ["conda-forge"], "dependencies": packages}
+    publish(out / "requirements.txt", "\n".join(pins) + "\n")
+    publish(out / "python_env.yaml", yaml.safe_dump(pip))
+    publish(out / "conda.yaml", yaml.safe_dump(conda))

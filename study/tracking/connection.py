@@ -3,7 +3,6 @@
 import os
 import sqlite3
 from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock
@@ -13,7 +12,7 @@ from ...closures.common.files import Location
 from .process import database_home, named_server
 
 ARTIFACTS = "mlflow-artifacts"
-# Relative to the database's folder, whose name may hold characters that a URL cannot.
+# Relative to the database's folder, whose name may contain characters that a URL cannot.
 LOCAL_URI = "sqlite:///mlflow.db"
 
 _PATH_COLUMNS = (
@@ -24,17 +23,11 @@ _PATH_COLUMNS = (
 )
 
 
-@dataclass(frozen=True)
-class Connection:
-    client: MlflowClient
-    artifact_root: str | None
-    """None leaves the choice to the server."""
-
-
-def connect(storage: Location) -> Connection:
+def connect(storage: Location) -> tuple[MlflowClient, str | None]:
+    """With the root of new experiments' artifacts, where None leaves the choice to the server."""
     if uri := named_server():
         served = uri.startswith(("http://", "https://", "databricks"))
-        return Connection(MlflowClient(uri), None if served else (storage / ARTIFACTS).as_uri())
+        return MlflowClient(uri), None if served else (storage / ARTIFACTS).as_uri()
     home = database_home(storage)
     home.mkdir(parents=True, exist_ok=True)
     os.chdir(home)
@@ -42,7 +35,7 @@ def connect(storage: Location) -> Connection:
     with FileLock(".mlflow.lock"):
         _create_database(home / "mlflow.db")
         _follow_move(home / "mlflow.db", root)
-    return Connection(MlflowClient(LOCAL_URI, LOCAL_URI), root)
+    return MlflowClient(LOCAL_URI, LOCAL_URI), root
 
 
 def _create_database(path: Path) -> None:

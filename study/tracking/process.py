@@ -1,7 +1,7 @@
 """The child process in which MLflow is used.
 
 MLflow is slow to import, talkative, and configured through globals. In a process of its own it
-neither holds up Tune's loop nor touches a notebook's MLflow, and it can be ended when it hangs.
+neither delays Tune's loop nor touches a notebook's MLflow, and it can be ended when it hangs.
 """
 
 import json
@@ -23,13 +23,13 @@ from ...closures.common.files import Location, digest
 
 Notify = Callable[[str], None]
 
-PATIENCE_SECONDS = 180
+TIMEOUT_SECONDS = 180
 """How long the child may go without a sign of progress."""
 
-SILENT = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 """Keeps MLflow from reporting its use, and from fetching a catalogue of language models."""
 
-_CHILD = SILENT | {
+_CHILD = NO_TELEMETRY | {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
     # A retried POST can create a run twice, so a failed pass is repeated whole instead.
@@ -70,11 +70,11 @@ def redacted(text: str) -> str:
 class MlflowProcess:
     """Runs one function of `worker.py`, which answers in JSON lines."""
 
-    def __init__(self, verb: str, storage: Location, notify: Notify, **arguments: Any) -> None:
+    def __init__(self, task: str, storage: Location, notify: Notify, **arguments: Any) -> None:
         self._notify, self._uri = notify, tracking_uri(storage)
         self._events: queue.Queue[dict[str, Any]] = queue.Queue()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `result`)
-        request = json.dumps({"verb": verb, "storage": str(storage), **arguments})
+        request = json.dumps({"task": task, "storage": str(storage), **arguments})
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.worker", request],
             stdin=subprocess.PIPE,  # The child ends when this closes, so it is never an orphan.
@@ -95,17 +95,17 @@ class MlflowProcess:
         with suppress(OSError):  # `result` reports a dead child.
             print(line, file=self._child.stdin, flush=True)
 
-    def result(self, patience: float = PATIENCE_SECONDS) -> Any:
+    def result(self, timeout: float = TIMEOUT_SECONDS) -> Any:
         """Waits for as long as the child makes progress, and then ends it."""
         try:
-            while "result" not in (event := self._events.get(timeout=patience)):
+            while "result" not in (event := self._events.get(timeout=timeout)):
                 if "refused" in event:
                     raise InputError(redacted(event["refused"]))
                 if "failed" in event:
-                    raise self._failure(event["failed"] or self._last_words())
+                    raise self._failure(event["failed"] or self._exit_message())
             return event["result"]
         except queue.Empty:
-            raise self._failure(f"no answer for {patience:.0f} s") from None
+            raise self._failure(f"no answer for {timeout:.0f} s") from None
         finally:
             self._child.kill()
             self._child.wait()
@@ -124,7 +124,7 @@ class MlflowProcess:
                         self._notify(redacted(event["notice"]))
         self._events.put({"failed": None})
 
-    def _last_words(self) -> str:
+    def _exit_message(self) -> str:
         self._log.seek(0)
         last = self._log.read().decode(errors="replace").strip().splitlines()[-1:]
         return " ".join([f"its client ended with status {self._child.wait()}", *last])
@@ -133,5 +133,5 @@ class MlflowProcess:
         return ServiceError(redacted(f"MLflow at {self._uri}: {cause.rstrip('.')}."))
 
 
-def call_mlflow(verb: str, storage: Location, notify: Notify = print, **arguments: Any) -> Any:
-    return MlflowProcess(verb, storage, notify, **arguments).result()
+def call_mlflow(task: str, storage: Location, notify: Notify = print, **arguments: Any) -> Any:
+    return MlflowProcess(task, storage, notify, **arguments).result()

@@ -1,6 +1,5 @@
 """Fetching models: from a study's folder, or from MLflow's registry."""
 
-import os
 import re
 import shutil
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...closures.common.errors import InputError, unknown
-from ...closures.common.files import Location, locate
+from ...closures.common.files import Location, Place, locate
 from ...closures.models.model import Model
 from ...trainables.results.record import TrialRecord
 from ...trainables.settings import METHODS
@@ -18,8 +17,6 @@ from ..storage.folder import StudyFolder, locate_storage
 from ..storage.versions import is_withdrawn, read_versions
 from .bundle import copy_folder, write_bundle
 from .process import call_mlflow, database_home, named_server, tracking_uri
-
-Place = str | os.PathLike[str]
 
 _MODEL_URI = re.compile(r"models:/(?P<name>[^/@']+)(?:@(?P<alias>[\w-]+)|/(?P<number>\d+|latest))")
 
@@ -35,8 +32,7 @@ class Pulled:
     def __fspath__(self) -> str:
         return str(self.path)
 
-    def __str__(self) -> str:
-        return str(self.path)
+    __str__ = __fspath__
 
 
 def pull(
@@ -110,12 +106,8 @@ def _choose(
     if version is None and not read_versions(folder):
         return _leader(folder, None), ", the best so far: the study has not ended"
     chosen, number = _of_version(folder, version)
-    later = version is None and _unfinished(folder)
+    later = version is None and folder.results()["status"].is_in(["pending", "running"]).any()
     return chosen, f", version {number}" + (", from before the unfinished trials" if later else "")
-
-
-def _unfinished(folder: StudyFolder) -> bool:
-    return bool(folder.results()["status"].is_in(["pending", "running"]).any())
 
 
 def _of_version(folder: StudyFolder, version: int | None) -> tuple[str, int]:
@@ -186,7 +178,7 @@ def _check_target(out: Location) -> None:
     pulled_before = (out / "MLmodel").exists() and (out / "model.json").exists()
     if not pulled_before and any(out.iterdir()):
         raise InputError(
-            f"--out: {out} holds other files, which a model's could overwrite. Name a new folder."
+            f"--out: {out} has other files, which a model's could overwrite. Name a new folder."
         )
 
 

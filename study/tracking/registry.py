@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from mlflow import MlflowClient
+from mlflow.artifacts import download_artifacts
 from mlflow.entities.model_registry import RegisteredModel
 from mlflow.exceptions import MlflowException
 
@@ -16,7 +17,7 @@ from .bundle import write_bundle
 from .process import named_server
 from .runs import STUDY, StudyView
 
-_MARK = "study_version"
+_VERSION_KEY = "study_version"
 _CODE_NOTICE = " It carries a user's Python code for its equation, which loading it will run."
 
 
@@ -34,32 +35,32 @@ def sync_registry(view: StudyView) -> None:
     client, name, trials = view.client, view.folder.name, read_versions(view.folder)
     if not trials:
         return
-    marks = [_mark(view, number, trial) for number, trial in enumerate(trials, start=1)]
-    model, registered = _own_model(view, marks)
-    done = max((marks.index(mark) + 1 for mark in registered), default=0)
-    for trial, mark in list(zip(trials, marks, strict=True))[done:]:
-        registered[mark] = _register(view, trial, mark)
+    keys = [_version_key(view, number, trial) for number, trial in enumerate(trials, start=1)]
+    model, registered = _own_model(view, keys)
+    done = max((keys.index(key) + 1 for key in registered), default=0)
+    for trial, key in list(zip(trials, keys, strict=True))[done:]:
+        registered[key] = _register(view, trial, key)
     if is_withdrawn(view.folder, trials[-1]):
         if "best" in model.aliases:
             client.delete_registered_model_alias(name, "best")
-    elif str(model.aliases.get("best")) != registered[marks[-1]]:
-        client.set_registered_model_alias(name, "best", registered[marks[-1]])
+    elif str(model.aliases.get("best")) != registered[keys[-1]]:
+        client.set_registered_model_alias(name, "best", registered[keys[-1]])
 
 
-def _mark(view: StudyView, number: int, trial: str) -> str:
+def _version_key(view: StudyView, number: int, trial: str) -> str:
     """What a version must be: its number in `registry.json`, and its weights."""
     weights = Model.load(view.folder.trial(trial) / "model", trust_code=True).weights
     return f"{number}-{digest(weights.tolist())}"
 
 
-def _own_model(view: StudyView, marks: list[str]) -> tuple[RegisteredModel, dict[str, str]]:
+def _own_model(view: StudyView, keys: list[str]) -> tuple[RegisteredModel, dict[str, str]]:
     """The study's model, and MLflow's number for each of the versions that it has."""
     client, name, place = view.client, view.folder.name, str(view.folder.path)
     if (model := find_model(client, name)) is not None:
         versions = client.search_model_versions(f"name = '{name}'")
-        found = {each.tags[_MARK]: str(each.version) for each in versions if _MARK in each.tags}
+        found = {v.tags[_VERSION_KEY]: str(v.version) for v in versions if _VERSION_KEY in v.tags}
         if model.tags.get(STUDY) == view.uid:
-            if found.keys() <= set(marks):
+            if found.keys() <= set(keys):
                 return model, found
         elif STUDY not in model.tags or (named_server() and model.tags.get("folder") != place):
             raise InputError(
@@ -73,13 +74,13 @@ def _own_model(view: StudyView, marks: list[str]) -> tuple[RegisteredModel, dict
     return client.create_registered_model(name, {STUDY: view.uid, "folder": place}, description), {}
 
 
-def _register(view: StudyView, trial: str, mark: str) -> str:
+def _register(view: StudyView, trial: str, key: str) -> str:
     model = Model.load(view.folder.trial(trial) / "model", trust_code=True)  # It is not run here.
     run, has_code = view.runs[trial], model.card.equation.source is not None
     with TemporaryDirectory() as scratch:
         write_bundle(model, Path(scratch), {"study": view.folder.name, "trial_id": trial})
         view.client.log_artifacts(run.id, scratch, "model")
-    tags = {"trial_id": trial, _MARK: mark}
+    tags = {"trial_id": trial, _VERSION_KEY: key}
     version = view.client.create_model_version(
         view.folder.name,
         f"{run.artifact_uri}/model",
@@ -92,8 +93,6 @@ def _register(view: StudyView, trial: str, mark: str) -> str:
 
 def download(client: MlflowClient, name: str, version: str, out: str) -> int:
     """Downloads a version, given by its number or an alias, and returns its number."""
-    from mlflow.artifacts import download_artifacts
-
     model = find_model(client, name)
     if model is None:
         raise InputError(

@@ -18,17 +18,18 @@ from ...trainables.results.record import TrialRecord
 from ..storage.folder import StudyFolder
 from . import content
 from .bundle import copy_folder
-from .connection import Connection
+from .connection import connect
 
 STUDY = "study_uid"
 OWNED = {"created_by": "closure-study", "mlflow.experimentKind": "custom_model_development"}
 # A figure costs more than a tiny trial does, so in a large study only longer trials get one.
 _FIGURE_TRIALS, _FIGURE_SECONDS = 50, 10
+_Texts = dict[str, str]
 
 
 @dataclass
 class RunState:
-    """What MLflow is known to hold of a run."""
+    """What MLflow is known to have of a run."""
 
     id: str
     name: str
@@ -36,7 +37,7 @@ class RunState:
     start_time: int
     artifact_uri: str
     epoch: int = -1
-    shown: str = ""
+    synced: str = ""
     """The state of the folder that was last written in full."""
     metrics: dict[str, float] = field(default_factory=dict)
 
@@ -62,12 +63,13 @@ def study_runs(client: MlflowClient, experiment: str, uid: str) -> Iterator[Run]
 
 
 class StudyView:
-    """Reads what MLflow holds, and then writes what differs. After an error, make a new one."""
+    """Reads what MLflow has, and then writes what differs. After an error, make a new one."""
 
-    def __init__(self, connection: Connection, folder: StudyFolder, tick: Callable[[], None]):
-        self.client, self.folder, self._tick = connection.client, folder, tick
+    def __init__(self, folder: StudyFolder, heartbeat: Callable[[], None]) -> None:
+        self.client, artifact_root = connect(folder.storage)
+        self.folder, self._heartbeat = folder, heartbeat
         self.problem, self.uid = folder.problem(), folder.uid()
-        self._experiment = self._open_experiment(connection.artifact_root)
+        self._experiment = self._open_experiment(artifact_root)
         self.runs: dict[str, RunState] = {}
         """By trial id; the study's own run is under the empty one."""
         for run in list(study_runs(self.client, self._experiment, self.uid)):
@@ -99,9 +101,8 @@ class StudyView:
         name = self.folder.name
         experiment = self.client.get_experiment_by_name(name)
         if experiment is None:
-            return self.client.create_experiment(
-                name, artifact_root and f"{artifact_root}/{name}", OWNED
-            )
+            location = artifact_root and f"{artifact_root}/{name}"
+            return self.client.create_experiment(name, location, OWNED)
         if experiment.lifecycle_stage != "active":
             self.client.restore_experiment(experiment.experiment_id)
         return experiment.experiment_id
@@ -129,9 +130,9 @@ class StudyView:
 
     def _sync_trial(self, trial: str, state: str, name: str, running: bool, trials: int) -> None:
         run = self._run(trial, name)
-        if run.shown != state and (record := TrialRecord.read(self.folder.trial(trial))):
+        if run.synced != state and (record := TrialRecord.read(self.folder.trial(trial))):
             self._write_trial(run, record, trials)
-        match run.shown.partition(" ")[0]:
+        match run.synced.partition(" ")[0]:
             case "finished" | "pruned" | "diverged":  # Divergence is a result, not a crash.
                 self._set_status(run, "FINISHED")
             case "failed":
@@ -141,7 +142,7 @@ class StudyView:
 
     def _write_trial(self, run: RunState, record: TrialRecord, trials: int) -> None:
         state, place = f"{record.status} {record.epoch}", self.folder.trial(record.trial_id)
-        if run.shown == state:  # The results table lags behind the trial's own record.
+        if run.synced == state:  # The results table lags behind the trial's own record.
             return
         history = content.read_history(place, record)
         points = content.curves(history, record) if history is not None else []
@@ -156,8 +157,8 @@ class StudyView:
                         place, history, self.problem.metric, Path(scratch, "curves.png")
                     )
                 self.client.log_artifacts(run.id, scratch)
-        parameters = {} if run.shown else content.trial_parameters(record)
-        run.epoch, run.shown = max(run.epoch, record.epoch), state
+        parameters = {} if run.synced else content.trial_parameters(record)
+        run.epoch, run.synced = max(run.epoch, record.epoch), state
         tags = content.trial_tags(record) | {"epoch": str(run.epoch), "synced": state}
         self._log(run, points, parameters, tags)
 
@@ -170,26 +171,22 @@ class StudyView:
         # Tags, because these change when the study is extended, and a metric is for ever.
         tags = {"trials": str(results.height)}
         if best is not None:
-            shown = ("trial_id", "label", "val_score", "test_score", "beats_baseline")
-            tags |= {f"best.{key}": str(getattr(best, key)) for key in shown}
+            keys = ("trial_id", "label", "val_score", "test_score", "beats_baseline")
+            tags |= {f"best.{key}": str(getattr(best, key)) for key in keys}
             record = TrialRecord.read(self.folder.trial(best.trial_id))
             tags |= content.version_tags(record) if record else {}
         with TemporaryDirectory() as scratch:
             copy_folder(self.folder.path / "report", Path(scratch, "report"))
             results.write_parquet(Path(scratch, "results.parquet"))
-            state = digest([tags, _fingerprint(Path(scratch))])
-            if state != run.shown:
+            files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
+            state = digest([tags, [hashlib.sha256(f.read_bytes()).hexdigest() for f in files]])
+            if state != run.synced:
                 self.client.log_artifacts(run.id, scratch)
-                self._log(
-                    run, [], content.problem_parameters(self.problem), tags | {"synced": state}
-                )
+                parameters = content.problem_parameters(self.problem)
+                self._log(run, [], parameters, tags | {"synced": state})
 
     def _log(
-        self,
-        run: RunState,
-        points: list[content.Point],
-        parameters: dict[str, str],
-        tags: dict[str, str],
+        self, run: RunState, points: list[content.Point], parameters: _Texts, tags: _Texts
     ) -> None:
         """MLflow stores a batch's tags last, and drops a metric repeated with its timestamp."""
         self.client.log_batch(
@@ -199,7 +196,7 @@ class StudyView:
             [RunTag(*item) for item in tags.items()],
         )
         run.metrics |= {name: value for name, _, value in points}
-        self._tick()
+        self._heartbeat()
 
     def _set_status(self, run: RunState, status: str) -> None:
         if run.status == status:
@@ -209,9 +206,4 @@ class StudyView:
         else:
             self.client.set_terminated(run.id, status)
         run.status = status
-        self._tick()
-
-
-def _fingerprint(folder: Path) -> list[str]:
-    files = sorted(path for path in folder.rglob("*") if path.is_file())
-    return [hashlib.sha256(path.read_bytes()).hexdigest() for path in files]
+        self._heartbeat()

@@ -11,10 +11,10 @@ from contextlib import suppress
 from typing import Self
 
 from ...closures.common.errors import InputError, ServiceError
-from ...closures.common.files import Location
+from ...closures.common.files import Location, Place
 from ..storage.folder import StudyFolder, locate_storage
 from .process import (
-    SILENT,
+    NO_TELEMETRY,
     Notify,
     call_mlflow,
     database_home,
@@ -76,19 +76,15 @@ _OPEN: list[Interface] = []
 
 
 def ui(
-    *,
-    storage: str | os.PathLike[str] | None = None,
-    port: int | None = None,
-    notify: Notify = print,
+    *, storage: Place | None = None, port: int | None = None, notify: Notify = print
 ) -> Interface:
     """Brings MLflow up to date with the storage, and serves it on loopback unless a server does."""
     place = locate_storage(storage)
-    served = (named_server() or "").startswith(("http://", "https://"))
-    if not served and not StudyFolder.all(place):
-        raise InputError(f"{place} holds no study. Check --storage, or run one first.")
-    if served:
+    if (named_server() or "").startswith(("http://", "https://")):
         call_mlflow("rebuild", place, notify)
         return Interface(tracking_uri(place))
+    if not StudyFolder.all(place):
+        raise InputError(f"{place} has no study. Check --storage, or run one first.")
     port = _free_port(port)
     call_mlflow("rebuild", place, notify)
     _OPEN.append(_serve(place, port))
@@ -105,7 +101,7 @@ def _free_port(wanted: int | None) -> int:
 def _serve(storage: Location, port: int) -> Interface:
     server = [sys.executable, "-P", "-m", "mlflow", "server", "--host", "127.0.0.1"]
     server += ["--port", str(port), "--workers", "1", "--no-serve-artifacts"]
-    environment = SILENT | {
+    environment = NO_TELEMETRY | {
         "MLFLOW_BACKEND_STORE_URI": named_server() or "sqlite:///mlflow.db",
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     }

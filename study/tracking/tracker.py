@@ -6,18 +6,16 @@ from pathlib import Path
 
 from ...closures.common.errors import InputError, ServiceError
 from ..storage.folder import StudyFolder
-from ..storage.versions import read_versions, record_winner
-from .process import PATIENCE_SECONDS, MlflowProcess, Notify, named_server
+from ..storage.versions import record_winner
+from .process import TIMEOUT_SECONDS, MlflowProcess, Notify, named_server
 
-_INTERRUPTED_PATIENCE_SECONDS = 30
+_INTERRUPTED_TIMEOUT_SECONDS = 30
 
 
 @dataclass(frozen=True)
 class TrackingOutcome:
     ok: bool
     message: str = ""
-    version: int | None = None
-    """The version that is `best`."""
 
 
 class Tracker:
@@ -41,22 +39,20 @@ class Tracker:
 
     def close(self, interrupted: bool) -> TrackingOutcome:
         """Ends every run and, unless the study was interrupted, registers its winner."""
-        version = None
         try:
             if not interrupted:
                 record_winner(self._folder)
-            version = len(read_versions(self._folder)) or None
             process = self._process if self._process and self._process.alive else self._spawn()
             process.send("interrupted" if interrupted else "finished")
-            process.result(_INTERRUPTED_PATIENCE_SECONDS if interrupted else PATIENCE_SECONDS)
+            process.result(_INTERRUPTED_TIMEOUT_SECONDS if interrupted else TIMEOUT_SECONDS)
         except InputError as error:
-            return TrackingOutcome(False, str(error), version)
+            return TrackingOutcome(False, str(error))
         except (ServiceError, OSError) as error:
             storage = shlex.quote(str(self._folder.storage))
             remedy = f"closure-study resume {self._folder.name} --storage {storage}"
             message = f"{error} Nothing is lost: `{remedy}` brings MLflow up to date."
-            return TrackingOutcome(False, message, version)
-        return TrackingOutcome(True, version=version)
+            return TrackingOutcome(False, message)
+        return TrackingOutcome(True)
 
     def _spawn(self) -> MlflowProcess:
         return MlflowProcess("follow", self._folder.storage, self._notify, name=self._folder.name)

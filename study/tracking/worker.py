@@ -8,7 +8,6 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -24,18 +23,18 @@ from .runs import OWNED, STUDY, StudyView, study_runs
 
 _POLL_SECONDS = 5
 _FINAL_PAUSES = (1, 2, 4)
-_orders: queue.Queue[str] = queue.Queue()
+_messages: queue.Queue[str] = queue.Queue()
 
 
 def follow(storage: Location, name: str) -> None:
     """Keeps up with a running study until the parent says how it ended."""
     folder, view, down, pause = StudyFolder(storage, name), None, False, 0.0
-    while (order := _next_order(pause)) is None:
+    while (ending := _next_message(pause)) is None:
         started = time.monotonic()
         try:
             if (folder.path / "results.parquet").exists():
-                view = view or StudyView(connect(storage), folder, _tick)
-                view.sync(running=True, stop=lambda: not _orders.empty())
+                view = view or StudyView(folder, _heartbeat)
+                view.sync(running=True, stop=lambda: not _messages.empty())
                 if down:
                     _emit(notice="MLflow answers again, and has caught up.")
                 down = False
@@ -48,7 +47,7 @@ def follow(storage: Location, name: str) -> None:
             view, down = None, True
         # At most a tenth of one core, however many trials are running.
         pause = min(30, max(_POLL_SECONDS, 9 * (time.monotonic() - started)))
-    for pause in _FINAL_PAUSES if order == "finished" else ():
+    for pause in _FINAL_PAUSES if ending == "finished" else ():
         try:
             return sync(storage, name)
         except InputError:
@@ -60,14 +59,15 @@ def follow(storage: Location, name: str) -> None:
 
 def sync(storage: Location, name: str) -> None:
     """Brings MLflow up to date with a study that is not running."""
-    view = StudyView(connect(storage), StudyFolder(storage, name), _tick)
+    view = StudyView(StudyFolder(storage, name), _heartbeat)
     view.sync(running=False)
     sync_registry(view)
 
 
 def rebuild(storage: Location) -> None:
     """Syncs each study that has no driver to do it. A damaged one does not stop the others."""
-    connect(storage).client.search_experiments(max_results=1)
+    client, _ = connect(storage)
+    client.search_experiments(max_results=1)
     for folder in StudyFolder.all(storage):
         try:
             if not folder.is_running():
@@ -78,12 +78,13 @@ def rebuild(storage: Location) -> None:
 
 
 def fetch(storage: Location, name: str, version: str, out: str) -> int:
-    return download(connect(storage).client, name, version, out)
+    client, _ = connect(storage)
+    return download(client, name, version, out)
 
 
 def delete(storage: Location, name: str, uid: str) -> None:
     """Removes what belongs to this study, and nothing else of the same name."""
-    client = connect(storage).client
+    client, _ = connect(storage)
     model = find_model(client, name)
     if model is not None and model.tags.get(STUDY) == uid:
         client.delete_registered_model(name)
@@ -95,7 +96,7 @@ def delete(storage: Location, name: str, uid: str) -> None:
         if artifacts.list_artifacts():
             artifacts.delete_artifacts()
         client.delete_run(run.info.run_id)
-        _tick()
+        _heartbeat()
     ours = experiment.tags.items() >= OWNED.items()
     if ours and not client.search_runs([experiment.experiment_id], max_results=1):
         # MLflow reserves a deleted experiment's name.
@@ -119,15 +120,15 @@ def _cause(error: Exception) -> str:
     return text[:400] or type(error).__name__
 
 
-def _next_order(seconds: float) -> str | None:
+def _next_message(seconds: float) -> str | None:
     with suppress(queue.Empty):
-        return _orders.get(timeout=seconds)
+        return _messages.get(timeout=seconds)
     return None
 
 
-def _take_orders() -> None:
+def _read_messages() -> None:
     for line in sys.stdin:
-        _orders.put(line.strip())
+        _messages.put(line.strip())
     os._exit(1)  # The parent is dead, and its successor must be the only writer.
 
 
@@ -135,21 +136,21 @@ def _emit(**event: object) -> None:
     print(json.dumps(event), file=sys.__stdout__, flush=True)
 
 
-def _tick() -> None:
+def _heartbeat() -> None:
     _emit(progress=True)
+
+
+_TASKS: dict[str, Any] = {task.__name__: task for task in (follow, rebuild, fetch, delete)}
 
 
 def main() -> None:
     sys.stdout = sys.stderr  # MLflow prints links.
     # Stopping a job signals all its processes, and this one has the runs to end first.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    threading.Thread(target=_take_orders, daemon=True).start()
+    threading.Thread(target=_read_messages, daemon=True).start()
     request = json.loads(sys.argv[1])
-    verbs: dict[str, Callable[..., Any]] = {
-        "follow": follow, "rebuild": rebuild, "fetch": fetch, "delete": delete,
-    }  # fmt: skip
     try:
-        _emit(result=verbs[request.pop("verb")](locate(request.pop("storage")), **request))
+        _emit(result=_TASKS[request.pop("task")](locate(request.pop("storage")), **request))
     except InputError as error:
         _emit(refused=str(error))
     except Exception as error:

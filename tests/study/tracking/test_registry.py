@@ -104,7 +104,7 @@ def test_bad_choices_are_refused_and_write_nothing(study, tmp_path):
 
 def test_pull_never_overwrites_the_users_files(study, tmp_path):
     (tmp_path / "requirements.txt").write_text("mine")
-    with pytest.raises(InputError, match="holds other files"):
+    with pytest.raises(InputError, match="has other files"):
         pull("demo", tmp_path, storage=study.folder.storage)
     assert (tmp_path / "requirements.txt").read_text() == "mine"
 

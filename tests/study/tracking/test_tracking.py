@@ -72,11 +72,13 @@ def tracked(tmp_path_factory):
 
         study.trial(0.4, n_t=4)
         study.trial(0.5, method="derivative")
-        assert Tracker(study.folder, notices.append).close(interrupted=False).version == 1
+        assert Tracker(study.folder, notices.append).close(interrupted=False).ok
+        assert len(read_versions(study.folder)) == 1
         ids["third"] = study.trial(0.2, n_t=1)
         (study.folder.path / "report").mkdir()
         (study.folder.path / "report/index.html").write_text("<p>report</p>")
-        assert Tracker(study.folder, notices.append).close(interrupted=False).version == 2
+        assert Tracker(study.folder, notices.append).close(interrupted=False).ok
+        assert len(read_versions(study.folder)) == 2
     assert not notices
     return study, ids, seen
 
