@@ -45,7 +45,7 @@ def sections(estimates: Estimates) -> list[Section]:
                 *of(records, overview.histories, overview.error_growth),
             ],
             "Pictures": [*of(records, fields.rollouts, fields.spectra)],
-            "Why": [
+            "Diagnostics": [
                 *of(
                     records,
                     diagnostics.bounds,

@@ -100,7 +100,7 @@ class _Reader:
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*path, str(n))) for n, item in enumerate(node.value)]
         assert isinstance(node, yaml.ScalarNode)
-        text, value = node.value.strip(), _plain(node.value.strip())
+        text, value = node.value.strip(), _scalar(node.value.strip())
         is_text = _TEXT_KEYS.intersection(part.lower() for part in path[-2:])
         return text if is_text and (node.style or value is not None) else value
 
@@ -111,7 +111,7 @@ class _Reader:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.error(key_node, "a key must be a word. Check the brackets.")
             # An equation's coefficients may differ only in their case.
-            key = key_node.value.strip() if path == ("problem",) else plain_key(key_node.value)
+            key = key_node.value.strip() if path == ("problem",) else key_node.value.strip().lower()
             if key == "<<":
                 merged = self.merged(value_node, (*path, key)) | merged
                 continue
@@ -129,11 +129,7 @@ class _Reader:
         return {key: value for part in reversed(parts) for key, value in part.items()}
 
 
-def plain_key(key: str) -> str:
-    return key.strip().lower()
-
-
-def _plain(text: str) -> object:
+def _scalar(text: str) -> object:
     word = text.lower().replace("\N{MINUS SIGN}", "-")
     if _WHOLE.fullmatch(word):
         return int(word)

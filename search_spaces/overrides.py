@@ -3,21 +3,21 @@
 from typing import Any
 
 from ..closures.common.errors import InputError
-from .document import Document, parse_yaml, plain_key
+from .document import Document, parse_yaml
 
 
 def apply_override(document: Document, override: str) -> None:
     key, equals, text = override.partition("=")
-    written = key.split(".")
-    path = [plain_key(part) for part in written]
+    written = [part.strip() for part in key.split(".")]
+    path = [part.lower() for part in written]
     if not equals or not all(path):
         raise InputError(f"--set {override:.80}: write KEY=VALUE, as train.epochs=50.")
     value = parse_yaml(text, f"--set {key}", path[-1]).content
     content = document.content
     if len(path) > 1:
-        _spell_out(content, path[0])
+        _expand_shorthand(content, path[0])
     if len(path) == 2 and path[0] == "problem" and isinstance(content["problem"], dict):
-        path[1] = _as_in_file(written[1].strip(), content["problem"])
+        path[1] = _existing_spelling(written[1], content["problem"])
     if len(path) == 2 and path[0] == "train":
         _remove_setting(content.get("space"), path[1])
     _assign(content, path, value, key)
@@ -26,7 +26,7 @@ def apply_override(document: Document, override: str) -> None:
     document.lines = {p: n for p, n in document.lines.items() if not p.startswith(f"{changed}.")}
 
 
-def _spell_out(content: dict[str, Any], entry: str) -> None:
+def _expand_shorthand(content: dict[str, Any], entry: str) -> None:
     """Turns `problem: ks` and `search: tpe` into the mappings that they stand for."""
     short = content.setdefault(entry, {})
     if isinstance(short, str) and entry == "problem":
@@ -35,7 +35,7 @@ def _spell_out(content: dict[str, Any], entry: str) -> None:
         content[entry] = {"algorithm": short}
 
 
-def _as_in_file(key: str, problem: dict[str, Any]) -> str:
+def _existing_spelling(key: str, problem: dict[str, Any]) -> str:
     alike = [other for other in problem if other.lower() == key.lower()]
     return alike[0] if len(alike) == 1 else key
 

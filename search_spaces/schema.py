@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
-from ..closures.common.errors import InputError, unknown
+from ..closures.common.errors import InputError, refuse_unknown
 from ..closures.problems.problem import Frozen
 from ..trainables.settings import Count, NonNegative, Positive
 
@@ -57,9 +57,7 @@ class Entry(Frozen):
     def _refuse_unknown(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             raise ValueError(f"must be a mapping of {', '.join(cls.model_fields)}")
-        for key in given:
-            if key not in cls.model_fields:
-                raise unknown("key", key, list(cls.model_fields))
+        refuse_unknown("key", given, cls.model_fields)
         return given
 
 

@@ -1,4 +1,4 @@
-"""Why the methods differ: the paper's error bounds, and the size and the error of gradients."""
+"""Diagnostics: the paper's error bounds, and the size and the error of gradients."""
 
 from itertools import cycle
 from typing import Any
@@ -19,7 +19,7 @@ from .style import COLOURS, DASHES, MARKERS, Chart, legend_below, logarithmic, p
 Reals = NDArray[np.float64]
 
 _CONSTANTS = ["rhs_epsilon", "rhs_lipschitz", "step_epsilon", "step_lipschitz"]
-_NEAR = 4
+_CLOSE_VIEW_DECADES = 4
 """Decades above the actual error that the close view shows."""
 
 
@@ -40,7 +40,7 @@ def _log_expm1(x: Reals) -> Reals:
     return (np.maximum(x, 0) + np.log(-np.expm1(-np.abs(x)))) / np.log(10)
 
 
-def _diagnosed(records: Records, name: str) -> list[tuple[dict[str, Any], pl.DataFrame]]:
+def _rows_by_winner(records: Records, name: str) -> list[tuple[dict[str, Any], pl.DataFrame]]:
     """Each winner's leaderboard row, and its rows of `<name>.parquet`."""
     rows = records.per_model(name)
     if rows is None:
@@ -50,7 +50,7 @@ def _diagnosed(records: Records, name: str) -> list[tuple[dict[str, Any], pl.Dat
 
 
 def constants(records: Records) -> Table | None:
-    models = _diagnosed(records, "bounds")
+    models = _rows_by_winner(records, "bounds")
     if not models:
         return None
     frame = pl.concat(
@@ -76,7 +76,7 @@ def constants(records: Records) -> Table | None:
 
 
 def bounds(records: Records) -> Chart | None:
-    models, problem = _diagnosed(records, "bounds"), records.problem
+    models, problem = _rows_by_winner(records, "bounds"), records.problem
     if not models:
         return None
     figure, axes = panels(2, len(models), height=4.4, sharex=True)
@@ -97,7 +97,7 @@ def bounds(records: Records) -> Chart | None:
         for panel in (near, whole):
             panel.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
         if (seen := actual[np.isfinite(actual)]).size:
-            near.set_ylim(seen.min() - 0.5, min(seen.max(), seen.min() + 8) + _NEAR)
+            near.set_ylim(seen.min() - 0.5, min(seen.max(), seen.min() + 8) + _CLOSE_VIEW_DECADES)
             whole.set_ylim(bottom=seen.min() - 1)
         near.set_title(plain(row["label"], 72 // len(models)))
         whole.set_xlabel(time_axis(problem))
@@ -114,7 +114,7 @@ def bounds(records: Records) -> Chart | None:
 
 
 def gradient_norms(records: Records) -> Chart | None:
-    models = _diagnosed(records, "gradients")
+    models = _rows_by_winner(records, "gradients")
     if not models:
         return None
     figure, ((axes,),) = panels()
@@ -132,7 +132,7 @@ def gradient_norms(records: Records) -> Chart | None:
 
 
 def adjoint_errors(records: Records) -> Chart | None:
-    models = _diagnosed(records, "adjoint")
+    models = _rows_by_winner(records, "adjoint")
     if not models:
         return None
     figure, (axes,) = panels(1, len(models), sharey=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -51,3 +52,9 @@ def unknown(kind: str, name: object, known: list[str]) -> InputError:
     nearest = get_close_matches(str(name), known, n=1)
     remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(known)}."
     return InputError(f"unknown {kind} {name!r}. {remedy}")
+
+
+def refuse_unknown(kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise unknown(kind, name, list(known))

@@ -1,7 +1,5 @@
 """A closure model, and the folder that holds one."""
 
-from __future__ import annotations
-
 import io
 import json
 import os

@@ -1,7 +1,5 @@
 """A periodic 1-D equation: its file, its length and its coefficients."""
 
-from __future__ import annotations
-
 import ast
 import tokenize
 from dataclasses import dataclass
@@ -11,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
 
-from ..common.errors import InputError, explain, unknown
+from ..common.errors import InputError, explain, refuse_unknown, unknown
 from ..equations import BUILT_IN
 
 Discretisation = Literal["spectral", "finite-volume"]
@@ -86,21 +84,18 @@ class Equation(BaseModel):
         source = _read_source(folder / Path(name).expanduser()) if name.endswith(".py") else None
         code = _built_in_source(name.lower()) if source is None else source
         try:
-            defaults = read_declarations(code).problem
+            length = read_declarations(code).problem.get("length")
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        if "length" in defaults:
-            values.setdefault("length", defaults["length"])
         try:
-            return cls(name=Path(name).stem.lower(), source=source, **values)
+            return cls(name=Path(name).stem.lower(), source=source, **{"length": length} | values)
         except ValidationError as error:
             raise InputError(explain(error)) from None
 
     @model_validator(mode="after")
     def _complete_coefficients(self) -> Self:
         defaults = self.declarations.coefficients
-        for name in self.coefficients.keys() - defaults.keys():
-            raise unknown("coefficient", name, list(defaults))
+        refuse_unknown("coefficient", self.coefficients, defaults)
         for name, value in defaults.items():
             self.coefficients.setdefault(name, float(value))
         return self

@@ -1,36 +1,32 @@
 """The `problem` entry of a study file, turned into a `Problem`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import NonNegativeInt, PositiveInt, ValidationError
+from pydantic import PositiveInt, ValidationError
 
-from ..common.errors import InputError, explain, unknown
+from ..common.errors import InputError, explain, refuse_unknown
 from ..common.files import Location, locate
 from ..physics.equation import Equation, PositiveFloat
-from .problem import SPLITS, Frozen, Problem, Recipe, Size, Split
+from .problem import SPLITS, Problem, Recipe, Size, Split
 
 SCORE_KEYS = ["metric", "horizon", "stride", "lyapunov_exponent", "lyapunov_time"]
 
 
-class _Generation(Frozen):
+class _Generation(Recipe):
     cells: PositiveInt
-    fine_cells: PositiveInt
     dt: PositiveFloat
     snapshots: PositiveInt
     trajectories: dict[Split, PositiveInt]
-    transient: NonNegativeInt = 0
-    fine_substeps: PositiveInt | None = None
-    seed: NonNegativeInt = 0
 
 
 def parse_problem(entry: str | Mapping[str, Any], folder: Path = Path()) -> Problem:
     """`ks`, `{equation: ks, length: 22}` or `{data: mine.parquet}`; paths start at `folder`."""
-    given = _as_mapping(entry)
+    given, path = _as_mapping(entry), data_file(entry, folder)
     try:
-        return _stored(given, folder) if "data" in given else _generated(given, folder)
+        return _stored(path, given, folder) if path else _generated(given, folder)
     except ValidationError as error:
         raise InputError(explain(error)) from None
 
@@ -51,18 +47,15 @@ def _as_mapping(entry: str | Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in entry.items() if key != "data" or value}
 
 
-def _refuse_unknown(given: Mapping[str, Any], known: list[str]) -> None:
-    for key in given:
-        if key not in known:
-            raise unknown("key", key, known)
-
-
 def _generated(given: dict[str, Any], folder: Path) -> Problem:
-    name = str(given.pop("equation"))
-    declared = Equation.named(name, folder, length=1.0).declarations
+    template = given.pop("equation")
+    if not isinstance(template, Equation):
+        template = Equation.named(str(template), folder, length=1.0)
+    declared, stated = template.declarations, template.declarations.problem | given
     physical = ["length", *declared.coefficients]
-    _refuse_unknown(declared.problem | given, [*physical, *_Generation.model_fields, *SCORE_KEYS])
-    equation = Equation.named(name, folder, **_pick(given, physical))
+    refuse_unknown("key", stated, [*physical, *_Generation.model_fields, *SCORE_KEYS])
+    code = template.model_dump(exclude=set(physical))
+    equation = Equation(**code | _pick(stated, ["length"]) | _pick(given, physical))
 
     values = _still_valid_defaults(equation, given) | given
     if isinstance(values.get("trajectories", {}), Mapping):
@@ -70,16 +63,14 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
         values["trajectories"] = (
             counts | declared.problem.get("trajectories", {}) | dict(given.get("trajectories", {}))
         )
-    plan = _Generation(**_pick(values, list(_Generation.model_fields)))
+    plan = _Generation(**_pick(values, _Generation.model_fields))
     kept = plan.snapshots - plan.transient
     if kept < 2:
         raise InputError(
             f"snapshots: {plan.snapshots} leaves under two after the transient of "
             f"{plan.transient}. Raise snapshots or lower transient."
         )
-    sizes: dict[str, Size] = {
-        s: Size(trajectories=plan.trajectories[s], snapshots=kept) for s in SPLITS
-    }
+    sizes = {str(s): Size(trajectories=plan.trajectories[s], snapshots=kept) for s in SPLITS}
     recipe = Recipe(**plan.model_dump(include=set(Recipe.model_fields)))
     return Problem.model_validate(
         {"equation": equation, "cells": plan.cells, "dt": plan.dt, "recipe": recipe, **sizes}
@@ -114,12 +105,10 @@ def _stable_substeps(equation: Equation, plan: _Generation) -> int:
     return math.ceil(round(plan.dt * plan.cells / equation.length / reference, 6))
 
 
-def _stored(given: dict[str, Any], folder: Path) -> Problem:
+def _stored(path: Location, given: dict[str, Any], folder: Path) -> Problem:
     from .dataset import read_problem
 
-    _refuse_unknown(given, ["data", "equation", "transient", *SCORE_KEYS])
-    path = data_file(given, folder)
-    assert path is not None
+    refuse_unknown("key", given, ["data", "equation", "transient", *SCORE_KEYS])
     stored = read_problem(path)
     _check_equation(stored.equation, given.get("equation"), folder)
     fields = stored.model_dump() | {"skip": given.get("transient", 0)}
@@ -156,5 +145,5 @@ def _score_fields(values: Mapping[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def _pick(values: Mapping[str, Any], keys: list[str]) -> dict[str, Any]:
+def _pick(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     return {key: values[key] for key in keys if key in values}

@@ -1,7 +1,5 @@
 """A problem: an equation on a coarse grid, the data to learn from, and how to score a model."""
 
-from __future__ import annotations
-
 from typing import Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, model_validator

@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .options import DEFAULT_STORAGE, JsonOption, StorageOption, TrustOption
+from ...closures.common.errors import InputError
+from ...closures.common.files import output_file, publishing
+from ...closures.common.text import read_head
+from .options import DEFAULT_STORAGE, JsonOption, SetProblemOption, StorageOption, TrustOption
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -31,7 +34,6 @@ def predict(
     """Roll a model out from initial states."""
     import numpy as np
 
-    from ...closures.common.files import output_file, publishing
     from .. import api
 
     target = output_file(out)
@@ -40,16 +42,11 @@ def predict(
         np.save(stream, states, allow_pickle=False)
     typer.echo(f"Wrote {out}, of shape {states.shape}.")
     if lost := int((~np.isfinite(states[:, -1]).all(axis=-1)).sum()):
-        _warn(
-            f"Warning: {lost} of the {len(states)} roll-outs blew up, and end in NaN or infinity."
-        )
+        warn(f"Warning: {lost} of the {len(states)} roll-outs blew up, and end in NaN or infinity.")
 
 
 def _read_array(path: Path) -> NDArray:
     import numpy as np
-
-    from ...closures.common.errors import InputError
-    from ...closures.common.text import read_head
 
     remedy = "Save the initial states with numpy.save."
     if not read_head(path).startswith(np.lib.format.MAGIC_PREFIX):
@@ -73,7 +70,7 @@ def evaluate(
     from .. import api
     from ..monitoring.status import finite
 
-    found = api.evaluate(model, data, storage=storage, trust_code=trust_code, notify=_warn)
+    found = api.evaluate(model, data, storage=storage, trust_code=trust_code, notify=warn)
     if as_json:
         typer.echo(json.dumps(finite(asdict(found)), indent=2))
         return
@@ -96,19 +93,16 @@ def data_generate(
         ),
     ],
     out: Annotated[str | None, typer.Option(help="Also copy it to this Parquet file.")] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change the problem, as length=22."),
-    ] = None,
+    overrides: SetProblemOption = None,
     storage: StorageOption = DEFAULT_STORAGE,
 ) -> None:
     """Generate a data set into the storage, and print its path."""
     from .. import api
 
     typer.echo(
-        api.generate_data(problem, out, overrides=overrides or (), storage=storage, notify=_warn)
+        api.generate_data(problem, out, overrides=overrides or (), storage=storage, notify=warn)
     )
 
 
-def _warn(line: str) -> None:
+def warn(line: str) -> None:
     typer.echo(line, err=True)

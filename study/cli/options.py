@@ -21,6 +21,10 @@ SetOption = Annotated[
         "--set", metavar="KEY=VALUE", help="Override an entry, as train.epochs=50. Repeatable."
     ),
 ]
+SetProblemOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change the problem, as length=22."),
+]
 StudyArgument = Annotated[
     str, typer.Argument(metavar="STUDY", help="A study file, or the name of a preset.")
 ]

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from .options import DEFAULT_STORAGE, NameArgument, StorageOption
+from .models import warn
+from .options import DEFAULT_STORAGE, NameArgument, SetProblemOption, StorageOption
 
 
 def report(
@@ -36,7 +37,7 @@ def diagnose(
     """Add error bounds and gradient errors to a study's report. This takes minutes."""
     from ..evaluation import diagnostics
 
-    typer.echo(diagnostics.diagnose(name, storage=storage, n_t=n_t, rtol=rtol, notify=_progress))
+    typer.echo(diagnostics.diagnose(name, storage=storage, n_t=n_t, rtol=rtol, notify=warn))
 
 
 def data_show(
@@ -49,10 +50,7 @@ def data_show(
     ] = None,
     split: Annotated[str, typer.Option(help="train, validation or test.")] = "test",
     trajectory: Annotated[int, typer.Option(help="Its place in that split, from 0.")] = 0,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change the problem, as length=22."),
-    ] = None,
+    overrides: SetProblemOption = None,
     trust_code: Annotated[
         bool, typer.Option("--trust-code", help="Run the equation's code that the data carry.")
     ] = False,
@@ -73,7 +71,3 @@ def data_show(
         notify=typer.echo,
     )
     typer.echo(out)
-
-
-def _progress(line: str) -> None:
-    typer.echo(line, err=True)

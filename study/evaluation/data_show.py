@@ -1,16 +1,16 @@
 """`data show`: one trajectory of a data set, beside the coarse solver's attempt at it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ...analysis.figures.fields import Field, solutions
 from ...analysis.figures.style import rendered, styled
+from ...analysis.records import Place
 from ...analysis.summary import describe
-from ...closures.common.errors import InputError, unknown
+from ...closures.common.errors import InputError, refuse_unknown
 from ...closures.common.files import Location, locate, publish
 from ...closures.models.model import Model
 from ...closures.problems.dataset import read_problem, read_split
@@ -19,13 +19,8 @@ from ...search_spaces.reader import read_problem_entry
 from ...trainables.defaults import resolve
 from ..storage.folder import locate_storage
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ...analysis.records import Place
-
-MOST_SNAPSHOTS = 2000
-"""More would not show at the picture's width."""
+MAX_SNAPSHOTS = 2000
+"""More would not show at the figure's width."""
 
 
 def show_data(
@@ -44,9 +39,17 @@ def show_data(
     `source` is a data set's Parquet file, or what `generate_data` takes; then only the one
     trajectory is computed. An imported set has no fine solution.
     """
-    target = None if out is None else _picture_file(out)
+    target = None if out is None else locate(out)
+    if target and (target.suffix.lower() not in (".png", ".pdf") or target.is_dir()):
+        raise InputError(f"--out {out}: a figure is PNG or PDF. Name a .png or .pdf file.")
     problem, path = _source(source, overrides, locate_storage(storage))
-    chosen = _checked_split(problem, split, trajectory)
+    refuse_unknown("split", [split], SPLITS)
+    chosen = cast(Split, split)
+    if not 0 <= trajectory < (count := problem.size(chosen).trajectories):
+        raise InputError(
+            f"trajectory: there is no number {trajectory} in the {split} data. "
+            f"Give 0 to {count - 1}."
+        )
     notify(describe(problem))
     runnable = trust_code or problem.equation.source is None or not _is_data_file(source)
     if not runnable:
@@ -55,14 +58,14 @@ def show_data(
     if runnable and problem.recipe:
         from ...closures.data.generate import block_means, fine_solution
 
-        fine = fine_solution(problem, chosen, trajectory)[:MOST_SNAPSHOTS]
+        fine = fine_solution(problem, chosen, trajectory)[:MAX_SNAPSHOTS]
         if not np.isfinite(fine).all():
             raise InputError("the fine solution blew up. Raise fine_substeps or fine_cells.")
     if path is None:
         assert fine is not None
         filtered: Field = block_means(fine, problem.cells)
     else:
-        filtered = read_split(path, problem, chosen).u[trajectory, :MOST_SNAPSHOTS]
+        filtered = read_split(path, problem, chosen).u[trajectory, :MAX_SNAPSHOTS]
     coarse = _coarse_solutions(problem, filtered) if runnable else {}
     with styled():
         figure = solutions(problem, fine, filtered, coarse)
@@ -86,26 +89,6 @@ def _source(
     if overrides:
         raise InputError("--set cannot change a data set that is already made. Leave it out.")
     return read_problem(locate(source)), locate(source)
-
-
-def _picture_file(out: Place) -> Location:
-    target = locate(out)
-    if target.suffix.lower() not in (".png", ".pdf") or target.is_dir():
-        raise InputError(f"--out {out}: a picture is PNG or PDF. Name a .png or .pdf file.")
-    return target
-
-
-def _checked_split(problem: Problem, name: str, trajectory: int) -> Split:
-    split = next((split for split in SPLITS if split == name), None)
-    if split is None:
-        raise unknown("split", name, list(SPLITS))
-    count = problem.size(split).trajectories
-    if not 0 <= trajectory < count:
-        raise InputError(
-            f"trajectory: there is no number {trajectory} in the {split} data. "
-            f"Give 0 to {count - 1}."
-        )
-    return split
 
 
 def _coarse_solutions(problem: Problem, filtered: Field) -> dict[str, Field]:

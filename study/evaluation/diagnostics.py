@@ -1,15 +1,12 @@
-"""`diagnose`: the costly measurements behind the report's "Why" part."""
+"""`diagnose`: the costly measurements behind the report's "Diagnostics" section."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import polars as pl
 
 from ... import analysis
 from ...analysis.ranking import featured, leaderboard
+from ...analysis.records import Place
 from ...closures.common.errors import InputError
 from ...closures.common.files import Location
 from ...closures.models.model import Model
@@ -17,9 +14,6 @@ from ...closures.problems.dataset import read_split
 from ...closures.problems.problem import Problem
 from ..storage.folder import StudyFolder, locate_storage
 from .rollouts import write_frame, write_rollouts
-
-if TYPE_CHECKING:
-    from ...analysis.records import Place
 
 WINDOWS = (1, 4, 24, 144)
 """With the paper's for opt-disc: 24 and 144 for KS, and for Burgers all 64 that its data have."""
@@ -84,6 +78,6 @@ def _windows(problem: Problem, given: Sequence[int] | None) -> list[int]:
 
 def _tolerances(given: Sequence[float] | None) -> list[float]:
     for rtol in given or ():
-        if not (math.isfinite(rtol) and 1e-7 <= rtol < 1):
+        if not 1e-7 <= rtol < 1:
             raise InputError(f"rtol: {rtol} is beyond a float32 solve. Give 1e-7 or more, under 1.")
     return sorted(set(given or TOLERANCES), reverse=True)

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -70,20 +68,16 @@ def evaluate_model(
 def default_problem(card: ModelCard) -> Problem:
     """The problem that a study gets if it names only the model's equation and grid."""
     equation = card.equation
-    entry: dict[str, Any] = {"equation": equation.name, "length": equation.length}
+    entry: dict[str, Any] = {"equation": equation, "length": equation.length}
     entry |= {**equation.coefficients, "cells": card.cells, "dt": card.dt}
     if fine := equation.declarations.problem.get("fine_cells"):
         entry["fine_cells"] = card.cells * max(2, round(fine / card.cells))
-    with TemporaryDirectory() as scratch:
-        if equation.source is not None:
-            entry["equation"] = f"{Path(equation.name).name}.py"
-            (Path(scratch) / entry["equation"]).write_text(equation.source, encoding="utf-8")
-        try:
-            return parse_problem(entry, Path(scratch))
-        except InputError as error:
-            raise InputError(
-                f"the equation {equation.name} has no default test set ({error}). Give --data."
-            ) from None
+    try:
+        return parse_problem(entry)
+    except InputError as error:
+        raise InputError(
+            f"the equation {equation.name} has no default test set ({error}). Give --data."
+        ) from None
 
 
 def _check_fit(

@@ -1,9 +1,6 @@
-"""The roll-outs behind a report's pictures, which `analysis` cannot compute for itself."""
-
-from __future__ import annotations
+"""The roll-outs behind a report's field plots and spectra, which `analysis` cannot compute."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -11,6 +8,7 @@ from numpy.typing import NDArray
 
 from ... import analysis
 from ...analysis.ranking import featured, leaderboard
+from ...analysis.records import Place
 from ...closures.common.files import Location
 from ...closures.metrics.spectra import energy_spectrum
 from ...closures.models.model import Model
@@ -19,12 +17,9 @@ from ...closures.problems.problem import Problem
 from ...trainables.results.tables import write_table
 from ..storage.folder import StudyFolder, locate_storage
 
-if TYPE_CHECKING:
-    from ...analysis.records import Place
-
 SPECTRUM_ROLLOUTS = 8
 SPECTRUM_LYAPUNOV_TIMES = 100
-SPECTRUM_MOST_STEPS = 5000
+SPECTRUM_MAX_STEPS = 5000
 
 States = NDArray[np.floating]
 """(roll-out, snapshot, cell)"""
@@ -32,7 +27,7 @@ States = NDArray[np.floating]
 
 @dataclass(frozen=True)
 class Reference:
-    """The test data that the pictures compare with."""
+    """The test data that the plots compare with."""
 
     problem: Problem
     test: Trajectories
@@ -51,7 +46,7 @@ class Reference:
         """A flow that is not chaotic may decay, so it is compared over the same span of time."""
         problem, stored = self.problem, self.test.u.shape[1] - 1
         wanted = round(SPECTRUM_LYAPUNOV_TIMES * problem.time_unit / problem.dt)
-        return max(stored, min(wanted, SPECTRUM_MOST_STEPS)) if problem.chaotic else stored
+        return max(stored, min(wanted, SPECTRUM_MAX_STEPS)) if problem.chaotic else stored
 
 
 def report(*names: str, storage: Place | None = None, out: Place | None = None) -> Location:

@@ -74,7 +74,7 @@ def test_the_adjoints_error_falls_with_its_tolerance(folder):
     assert tight["uncertainty"] < loose["error"] / 3
 
 
-def test_the_report_gains_its_why_part(folder):
+def test_the_report_gains_its_diagnostics(folder):
     page = (folder.path / "report" / "index.html").read_text()
     assert all(
         f'alt="{name}"' in page for name in ("error-bounds", "gradient-norm", "adjoint-error")
