@@ -45,7 +45,7 @@ def summarise(estimates: Estimates) -> Summary:
 def describe(problem: Problem) -> str:
     equation = problem.equation
     values = {"length": equation.length, **equation.coefficients}
-    physics = ", ".join(f"{name} {value:.4g}" for name, value in values.items())
+    physics = ", ".join(f"{name} {value:z.4g}" for name, value in values.items())
     source = f"filtered from {problem.recipe.fine_cells}" if problem.recipe else "imported"
     sizes = (problem.train, problem.validation, problem.test)
     counts = [

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
 from ..closures.common.errors import InputError, refuse_unknown
+from ..closures.common.limits import LIMITS, check_limits
 from ..closures.problems.problem import Frozen
 from ..trainables.settings import Count, NonNegative, Positive
 
-TRIAL_LIMIT = 100_000
+TRIAL_LIMIT = LIMITS["trials"].most
 CHECKPOINT_SECONDS = 20.0
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
@@ -107,6 +108,11 @@ class Resources(Entry):
         return {"CPU": self.cpus} | ({"GPU": self.gpus} if self.gpus else {})
 
 
+def _within_limits(resources: Resources) -> Resources:
+    check_limits(resources.model_dump())
+    return resources
+
+
 class StudyFile(Entry):
     name: Name
     problem: Any
@@ -114,5 +120,5 @@ class StudyFile(Entry):
     seeds: Seeds = (0,)
     train: dict[str, Any] = {}
     search: Search = Search()
-    resources: Resources = Resources()
+    resources: Annotated[Resources, AfterValidator(_within_limits)] = Resources()
     checkpoint_seconds: Positive = CHECKPOINT_SECONDS

@@ -1,11 +1,13 @@
 """From the settings that a user gave to a trial's full settings."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
 from ..closures.common.errors import InputError, explain, unknown
+from ..closures.common.limits import check_limits, gibibytes
 from ..closures.models.model import Model
 from ..closures.problems.problem import Problem
 from .settings import METHODS, Settings, Start
@@ -89,6 +91,7 @@ def _start(given: Mapping[str, Any], load_model: ModelLoader) -> dict[str, Any]:
 def _resolve_stages(given: dict[str, Any], stages: object, problem: Problem) -> Settings:
     if not (isinstance(stages, list | tuple) and stages and all(type(s) is dict for s in stages)):
         raise InputError("stages: give a list of mappings, such as [{n_t: 1}, {n_t: 8}].")
+    check_limits({"stages": len(stages)})
     resolved = []
     for number, stage in enumerate(stages, 1):
         try:
@@ -120,6 +123,7 @@ def _resolve_stage(given: dict[str, Any], problem: Problem) -> Settings:
     # Even a value that this method ignores must be a possible one.
     typed = Settings(**{"discretisation": "spectral", "substeps": 1, **given})
     given = {key: getattr(typed, key) for key in given}
+    _check_sizes(given)
 
     values = _defaults(given, problem) | given
     keep = applicable(values["method"], values["optimiser"])
@@ -176,6 +180,12 @@ def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     }
 
 
+def _check_sizes(given: Mapping[str, Any]) -> None:
+    channels, digits = given.get("channels") or (0,), -math.log10(given.get("rtol", 1))
+    derived = {"channels": max(channels), "layers": len(channels) - 1, "rtol": math.ceil(digits)}
+    check_limits({**given, **derived})
+
+
 def _check(settings: Settings, problem: Problem) -> None:
     problem.equation.check_form(settings.discretisation)
     network = settings.network
@@ -197,6 +207,11 @@ def _check(settings: Settings, problem: Problem) -> None:
             f"n_t: a window of {settings.n_t} steps needs {settings.n_t + 1} snapshots, but "
             f"snapshots is {snapshots}. Raise snapshots or lower n_t."
         )
+    # A gradient holds at least each solver step's state, and one evaluation's features.
+    samples = problem.train.trajectories * (snapshots // (settings.n_t or 1))
+    states = (settings.n_t or 0) * settings.substeps + sum(network.channels)
+    size = 4 * min(settings.batch_size or 1, samples) * states * problem.cells
+    check_limits({"network": network.parameters, "batch": gibibytes(size)})
     if settings.restart_every and (settings.start_from or settings.select == "last"):
         raise InputError(
             "restart_every: it keeps the best of several random starts, which neither start_from "

@@ -221,7 +221,7 @@ def _setting_axis(axes: Axes, rows: pl.DataFrame, key: str) -> None:
         ticks = list(given)
     elif x.size == given.size:
         return
-    names = [f"{tick:.3g}" for tick in ticks]
+    names = [f"{tick:z.3g}" for tick in ticks]
     unclipped = x.size > given.size
     axes.set_xticks(ticks + [x[-1]] * unclipped, names + ["none"] * unclipped)
     axes.set_xticks([], minor=True)

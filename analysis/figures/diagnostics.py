@@ -95,7 +95,7 @@ def bounds(records: Records) -> Chart | None:
         whole.set_yscale("symlog", linthresh=10)
         near.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         for panel in (near, whole):
-            panel.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
+            panel.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:zg}}}$"))
         if (seen := actual[np.isfinite(actual)]).size:
             near.set_ylim(seen.min() - 0.5, min(seen.max(), seen.min() + 8) + _CLOSE_VIEW_DECADES)
             whole.set_ylim(bottom=seen.min() - 1)

@@ -127,7 +127,8 @@ def number(value: float | None, decimals: int | None = None, sign: str = "") -> 
         text = f"{value:{sign}#.3g}".removesuffix(".")
     else:
         text = f"{value:{sign}.{decimals}f}"
-    return re.sub("^-", "−", text)
+    # What rounds to zero has no sign: "+0.00" would misstate a small loss.
+    return text.lstrip("+-") if float(text) == 0 else re.sub("^-", "−", text)
 
 
 def whole(value: int | None) -> str:

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from ..common.errors import InputError
 from ..common.files import Location
+from ..common.limits import check_memory
 from ..metrics.lyapunov import estimate_exponent
 from ..models.backend import dynamics_of
 from ..models.card import ModelCard
 from ..models.dynamics import Dynamics, solver_for
 from ..physics.equation import Equation
-from ..physics.forms import definitions
 from ..physics.grid import Grid
 from ..problems.dataset import Trajectories, read_problem, read_split, write_dataset
 from ..problems.problem import SPLITS, Problem, Recipe, Split
@@ -59,18 +59,13 @@ def random_waves(grid: Grid, rng: np.random.Generator) -> Values:
 def initial_states(problem: Problem, chunk: Chunk) -> Values:
     """Each depends only on the seed, its split and its index, so larger sets extend smaller."""
     equation, recipe = problem.equation, _recipe(problem)
-    draw = definitions(equation.code, equation.name).get("initial_state", random_waves)
+    draw = getattr(equation.code.run(), "initial_state", random_waves)
     grid = Grid(equation.length, recipe.fine_cells)
     seeds = [[recipe.seed, SPLITS.index(chunk.split), index] for index in chunk.indices]
-    try:
-        with jax.enable_x64(True):
-            states = np.array([draw(grid, np.random.default_rng(seed)) for seed in seeds], float)
+    remedy = "It takes the grid and a NumPy generator, and returns one value for each of grid.x."
+    with equation.code.reporting("initial_state", remedy), jax.enable_x64(True):
+        states = np.array([draw(grid, np.random.default_rng(seed)) for seed in seeds], float)
         return states.reshape(len(seeds), grid.cells)
-    except Exception as error:
-        raise InputError(
-            f"{equation.name}.py: initial_state failed with {error!r}. It takes the grid and a "
-            "NumPy generator, and returns one value for each of grid.x."
-        ) from error
 
 
 def block_means(fine: Values, cells: int) -> Values:
@@ -80,6 +75,9 @@ def block_means(fine: Values, cells: int) -> Values:
 def generate_chunk(problem: Problem, chunk: Chunk) -> Trajectories:
     recipe, dynamics = _recipe(problem), fine_dynamics(problem)
     total = recipe.transient + problem.size(chunk.split).snapshots
+    held = min(SEGMENT, total) * recipe.fine_cells + 2 * total * problem.cells
+    remedy = "Lower fine_cells, cells or snapshots."
+    check_memory("generating the data", 16 * len(chunk.indices) * held, remedy)
     u, dudt = [], []
     with jax.enable_x64(True):
         for fine in _segments(dynamics, initial_states(problem, chunk), total):

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from ..common.errors import InputError, explain
 from ..common.files import FORMAT, Location, locate, parse_json, publish
+from ..common.limits import LIMITS, check_limits, check_memory, gibibytes
 from .card import ModelCard
 
 
@@ -54,8 +55,11 @@ class Model:
     def predict(self, initial: ArrayLike, steps: int) -> NDArray[np.float32]:
         """(trajectory, cell) in, (trajectory, steps + 1, cell) out, initial state first."""
         states = self._checked(initial)
-        if steps < 0 or steps != int(steps):
+        if not (steps >= 0 and steps % 1 == 0):
             raise InputError(f"steps must be a whole number, 0 or more, but is {steps}.")
+        size = states.nbytes * (int(steps) + 1)
+        check_limits({"steps": int(steps), "prediction": gibibytes(size)})
+        check_memory("prediction", 2 * size, LIMITS["prediction"].remedy)  # It is copied once.
         if steps == 0:
             return states[:, None]
         from .backend import dynamics_of
@@ -64,6 +68,8 @@ class Model:
         return np.concatenate([states[:, None], later], axis=1)
 
     def _checked(self, initial: ArrayLike) -> NDArray[np.float32]:
+        if np.ma.is_masked(initial):
+            raise InputError("the initial state has masked values. Give a value for every cell.")
         states, cells = np.asarray(initial), self.card.cells
         if states.dtype.kind not in "fiu":
             raise InputError(f"the initial state holds {states.dtype} values. Give real numbers.")
@@ -72,13 +78,15 @@ class Model:
                 f"the initial state has shape {states.shape}, but this model takes "
                 f"(trajectory, {cells}). Give one row of {cells} cells for each trajectory."
             )
-        if not np.isfinite(states).all():
-            row, cell = np.argwhere(~np.isfinite(states))[0]
+        check_limits({"prediction": gibibytes(4 * states.size)})
+        with np.errstate(over="ignore"):
+            rounded = states.astype(np.float32)
+        for row, cell in np.argwhere(~np.isfinite(rounded))[:1]:
             raise InputError(
                 f"the initial state is {states[row, cell]} in trajectory {row}, cell {cell}. "
-                "Give finite values."
+                "Give finite values that float32 can hold."
             )
-        return states.astype(np.float32)
+        return rounded
 
 
 def _read_card(path: Location) -> ModelCard:

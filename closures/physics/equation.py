@@ -1,7 +1,6 @@
 """A periodic 1-D equation: its file, its length and its coefficients."""
 
 import ast
-import tokenize
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
 
 from ..common.errors import InputError, explain, refuse_unknown, unknown
+from ..common.user_code import UserCode
 from ..equations import BUILT_IN
 
 Discretisation = Literal["spectral", "finite-volume"]
@@ -31,33 +31,63 @@ class Declarations:
 
 
 @cache
-def read_declarations(source: str) -> Declarations:
-    try:
-        statements = ast.parse(source).body
-    except SyntaxError as error:
-        raise InputError(f"line {error.lineno} is not Python: {error.msg}. Fix it.") from None
-    functions = {node.name for node in statements if isinstance(node, ast.FunctionDef)}
-    forms = tuple(name for name, function in FORM_FUNCTIONS.items() if function in functions)
+def read_declarations(code: UserCode) -> Declarations:
+    forms = tuple(
+        form
+        for form, function in FORM_FUNCTIONS.items()
+        if any(isinstance(node, ast.FunctionDef) for _, node in code.definitions(function))
+    )
     if not forms:
-        raise InputError("an equation needs a function `spectral` or `finite_volume`. Add one.")
-    return Declarations(forms, _table(statements, "COEFFICIENTS"), _table(statements, "PROBLEM"))
+        raise InputError(
+            f"{code.file}: an equation needs a function `spectral` or `finite_volume`. Add one."
+        )
+    return Declarations(forms, _table(code, "COEFFICIENTS"), _table(code, "PROBLEM"))
 
 
-def _table(statements: list[ast.stmt], name: str) -> dict[str, Any]:
-    for node in statements:
+def _table(code: UserCode, name: str) -> dict[str, Any]:
+    for file, node in code.definitions(name):
         match node:
             case (
-                ast.Assign(targets=[ast.Name(id=found)], value=value)
-                | ast.AnnAssign(target=ast.Name(id=found), value=ast.expr() as value)
-            ) if found == name:
+                ast.Assign(targets=[ast.Name()], value=value)
+                | ast.AnnAssign(target=ast.Name(), value=ast.expr() as value)
+            ):
                 try:
                     return dict(ast.literal_eval(value))
                 except (ValueError, TypeError):
                     raise InputError(
-                        f"line {node.lineno}: {name} must be a dictionary of plain values, "
+                        f"{file}, line {node.lineno}: {name} must be a dictionary of plain values, "
                         "because it is read without running the file. Write the numbers out."
                     ) from None
     return {}
+
+
+def _check_declarations(code: UserCode) -> None:
+    """Refuses a file that would mean one thing when it is read, and another when it is run."""
+    for name in ("COEFFICIENTS", "PROBLEM", *FORM_FUNCTIONS.values()):
+        for number, (file, node) in enumerate(code.definitions(name)):
+            match node:
+                case ast.FunctionDef() if name.islower():
+                    continue
+                case ast.Assign(targets=[ast.Name()]) | ast.AnnAssign() if name.isupper():
+                    if number == 0:
+                        continue
+            form = f"def {name}(...)" if name.islower() else f"{name} = {{...}}"
+            raise InputError(
+                f"{file}, line {node.lineno}: {name} is read without running the file. "
+                f"Write it once, at the top level, as `{form}`."
+            )
+    declared = read_declarations(code)
+    for name, value in declared.coefficients.items():
+        file, node = code.definitions("COEFFICIENTS")[0]
+        place = f"{file}, line {node.lineno}: the coefficient {name!r}"
+        try:
+            float(value)
+        except (TypeError, ValueError):
+            raise InputError(f"{place} is {value!r:.60}. Give a number.") from None
+        if name in Equation.model_fields or not isinstance(name, str):
+            raise InputError(f"{place} has a name that cannot be stored. Rename it.")
+        if declared.problem.get(name, value) != value:
+            raise InputError(f"{place} has another value in PROBLEM. Remove it there.")
 
 
 @cache
@@ -77,23 +107,30 @@ class Equation(BaseModel):
     length: PositiveFloat
     source: str | None = Field(None, exclude_if=lambda source: source is None)
     """The text of a user's equation file. Built-in equations have none."""
+    imports: dict[str, str] = Field({}, exclude_if=lambda imports: not imports)
+    """The text of the files beside it that it imports."""
 
     @classmethod
     def named(cls, name: str, folder: Path = Path(), **values: Any) -> Self:
         """A built-in equation, or the one in the file `name`, with `length` and coefficients."""
-        source = _read_source(folder / Path(name).expanduser()) if name.endswith(".py") else None
-        code = _built_in_source(name.lower()) if source is None else source
+        fields: dict[str, Any] = {"name": Path(name).stem.lower()}
+        if name.endswith(".py"):
+            code = UserCode.read(folder / Path(name).expanduser(), "equation")
+            _check_declarations(code)
+            fields |= {"source": code.source, "imports": code.imports}
+        else:
+            code = UserCode(name, _built_in_source(name.lower()))
         try:
-            length = read_declarations(code).problem.get("length")
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        try:
-            return cls(name=Path(name).stem.lower(), source=source, **{"length": length} | values)
+            return cls(
+                **fields, **{"length": read_declarations(code).problem.get("length")} | values
+            )
         except ValidationError as error:
             raise InputError(explain(error)) from None
 
     @model_validator(mode="after")
     def _complete_coefficients(self) -> Self:
+        if self.imports and self.source is None:  # They would run without being trusted.
+            raise ValueError("imports: a built-in equation has none")
         defaults = self.declarations.coefficients
         refuse_unknown("coefficient", self.coefficients, defaults)
         for name, value in defaults.items():
@@ -101,15 +138,16 @@ class Equation(BaseModel):
         return self
 
     def __hash__(self) -> int:
-        return hash((self.name, self.length, self.source, frozenset(self.coefficients.items())))
+        return hash((self.code, self.length, frozenset(self.coefficients.items())))
 
     @property
     def coefficients(self) -> dict[str, float]:
         return self.__pydantic_extra__
 
     @property
-    def code(self) -> str:
-        return _built_in_source(self.name) if self.source is None else self.source
+    def code(self) -> UserCode:
+        source = _built_in_source(self.name) if self.source is None else self.source
+        return UserCode(f"{self.name}.py", source, self.imports)
 
     @property
     def declarations(self) -> Declarations:
@@ -121,14 +159,3 @@ class Equation(BaseModel):
             raise InputError(
                 f"discretisation: {self.name} has no {discretisation} form. Use {offered[0]}."
             )
-
-
-def _read_source(path: Path) -> str:
-    try:
-        # As Python reads it, so that a byte-order mark or CRLF does not change its identity.
-        with tokenize.open(path) as stream:
-            return stream.read()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the equation file's path.") from None
-    except (SyntaxError, UnicodeDecodeError):
-        raise InputError(f"{path}: Python cannot decode this file. Save it as UTF-8.") from None

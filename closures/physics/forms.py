@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..common.errors import InputError
 from .equation import FORM_FUNCTIONS, Discretisation, Equation
 from .grid import Convection, Flux, Grid, State, Symbol, apply_symbol
 
@@ -30,33 +27,20 @@ class Form:
         return self.stiff(u) + self.explicit(u)
 
 
-@cache
-def definitions(code: str, name: str) -> dict[str, Any]:
-    """Runs an equation's file. Callers have made sure that the user trusts it."""
-    names: dict[str, Any] = {"__name__": name}
-    try:
-        exec(compile(code, f"{name}.py", "exec"), names)
-    except Exception as error:
-        raise InputError(f"{name}.py raised {error!r} when it was run. Fix it.") from error
-    return names
-
-
 def form_of(equation: Equation, discretisation: Discretisation, cells: int) -> Form:
     equation.check_form(discretisation)
     grid, function = Grid(equation.length, cells), FORM_FUNCTIONS[discretisation]
-    build = definitions(equation.code, equation.name)[function]
-    try:
+    module = equation.code.run()
+    remedy = (
+        "It takes the grid and each coefficient, and returns the linear symbol (or None) and a "
+        "function from u to the other terms, written with jax.numpy along the last axis."
+    )
+    with equation.code.reporting(function, remedy):
         # Symbols are computed in float64 now, even if a float32 program is being traced.
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-            linear, nonlinear = build(grid, **equation.coefficients)
+            linear, nonlinear = getattr(module, function)(grid, **equation.coefficients)
         form = Form(None if linear is None else grid.real_operator(linear), nonlinear)
         _check_term(nonlinear, cells)
-    except Exception as error:
-        raise InputError(
-            f"{equation.name}.py: {function} failed with {error!r}. It takes the grid and each "
-            "coefficient, and returns the linear symbol (or None) and a function from u to the "
-            "other terms, written with jax.numpy along the last axis."
-        ) from error
     return form
 
 

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from ..common.errors import InputError, unreadable
 from ..common.files import FORMAT, NUMERICS_VERSION, Location, digest, parse_json, publishing
+from ..common.limits import check_memory
 from .problem import Problem, Split
 
 METADATA_KEY = b"closure_study"
@@ -116,6 +117,8 @@ def read_split(path: Location, problem: Problem, split: Split) -> Trajectories:
     size = problem.size(split)
     shape = (size.trajectories, size.snapshots)
     rows = shape[0] * shape[1]
+    remedy = "Use a machine with more, or a smaller data set."
+    check_memory(f"the {split} data of {path}", rows * (16 + 8 * problem.cells), remedy)
     ids, t = np.empty(rows, np.int64), np.empty(rows)
     u, dudt = (np.empty((rows, problem.cells), np.float32) for _ in range(2))
     found = 0

@@ -9,6 +9,7 @@ from pydantic import PositiveInt, ValidationError
 
 from ..common.errors import InputError, explain, refuse_unknown
 from ..common.files import Location, locate
+from ..common.limits import check_limits, gibibytes
 from ..physics.equation import Equation, PositiveFloat
 from .problem import SPLITS, Problem, Recipe, Size, Split
 
@@ -22,13 +23,27 @@ class _Generation(Recipe):
     trajectories: dict[Split, PositiveInt]
 
 
+_KEYS = [*_Generation.model_fields, *SCORE_KEYS]
+
+
 def parse_problem(entry: str | Mapping[str, Any], folder: Path = Path()) -> Problem:
     """`ks`, `{equation: ks, length: 22}` or `{data: mine.parquet}`; paths start at `folder`."""
     given, path = _as_mapping(entry), data_file(entry, folder)
     try:
-        return _stored(path, given, folder) if path else _generated(given, folder)
+        problem = _stored(path, given, folder) if path else _generated(given, folder)
     except ValidationError as error:
         raise InputError(explain(error)) from None
+    check_scoring(problem)
+    return problem
+
+
+def check_scoring(problem: Problem) -> None:
+    """Scoring holds an error for each step of each roll-out."""
+    check_limits({"stride": problem.stride})
+    for split in SPLITS[1:]:
+        room = problem.snapshots(split) - problem.horizon
+        starts = math.ceil(room / (problem.stride or room))
+        check_limits({"scoring": problem.size(split).trajectories * starts * problem.horizon})
 
 
 def data_file(entry: str | Mapping[str, Any], folder: Path = Path()) -> Location | None:
@@ -47,13 +62,26 @@ def _as_mapping(entry: str | Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in entry.items() if key != "data" or value}
 
 
+def _refuse_booleans(values: Mapping[str, Any], prefix: str = "") -> None:
+    """Pydantic would read them as 0 and 1."""
+    for key, value in values.items():
+        if isinstance(value, bool):
+            raise InputError(f"{prefix}{key}: must not be {str(value).lower()}. Give its value.")
+        if isinstance(value, Mapping):
+            _refuse_booleans(value, f"{key}.")
+
+
 def _generated(given: dict[str, Any], folder: Path) -> Problem:
     template = given.pop("equation")
     if not isinstance(template, Equation):
         template = Equation.named(str(template), folder, length=1.0)
+        for key in given.keys() & template.coefficients.keys() & set(_KEYS):
+            raise InputError(f"{key}: this would also set the coefficient {key}. Rename that.")
     declared, stated = template.declarations, template.declarations.problem | given
     physical = ["length", *declared.coefficients]
-    refuse_unknown("key", stated, [*physical, *_Generation.model_fields, *SCORE_KEYS])
+    refuse_unknown("key", stated, [*physical, *_KEYS])
+    switches = [key for key, default in declared.coefficients.items() if isinstance(default, bool)]
+    _refuse_booleans({key: value for key, value in stated.items() if key not in switches})
     code = template.model_dump(exclude=set(physical))
     equation = Equation(**code | _pick(stated, ["length"]) | _pick(given, physical))
 
@@ -64,6 +92,9 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
             counts | declared.problem.get("trajectories", {}) | dict(given.get("trajectories", {}))
         )
     plan = _Generation(**_pick(values, _Generation.model_fields))
+    check_limits(plan.model_dump() | {"trajectories": max(plan.trajectories.values())})
+    values_stored = 2 * sum(plan.trajectories.values()) * plan.snapshots * plan.cells  # u, dudt
+    check_limits({"data set": gibibytes(4 * values_stored)})
     kept = plan.snapshots - plan.transient
     if kept < 2:
         raise InputError(
@@ -100,15 +131,18 @@ def _still_valid_defaults(equation: Equation, given: Mapping[str, Any]) -> dict[
 def _stable_substeps(equation: Equation, plan: _Generation) -> int:
     """Enough steps to keep the Courant number that the equation's own defaults have."""
     default = equation.declarations.problem
-    reference = default.get("dt", plan.dt) * default.get("cells", plan.cells)
-    reference /= default.get("length", equation.length)
-    return math.ceil(round(plan.dt * plan.cells / equation.length / reference, 6))
+    reference = float(default.get("dt", plan.dt)) * float(default.get("cells", plan.cells))
+    reference /= float(default.get("length", equation.length))
+    steps = round(plan.dt * plan.cells / equation.length / reference, 6)
+    check_limits({"stable substeps": steps})
+    return math.ceil(steps)
 
 
 def _stored(path: Location, given: dict[str, Any], folder: Path) -> Problem:
     from .dataset import read_problem
 
     refuse_unknown("key", given, ["data", "equation", "transient", *SCORE_KEYS])
+    _refuse_booleans(given)
     stored = read_problem(path)
     _check_equation(stored.equation, given.get("equation"), folder)
     fields = stored.model_dump() | {"skip": given.get("transient", 0)}
@@ -129,10 +163,11 @@ def _check_equation(stored: Equation, name: str | None, folder: Path) -> None:
             f"these data carry the code of the equation {stored.name!r}, which is never run "
             f"from a data file. Name its file beside `data`, as `equation: {stored.name}.py`."
         )
-    if name is not None and Equation.named(str(name), folder, length=1.0).code != stored.code:
+    named = stored.code if name is None else Equation.named(str(name), folder, length=1.0).code
+    if (named.source, named.imports) != (stored.code.source, stored.imports):
         raise InputError(
             f"equation: the data were made with another equation than {name}, or another "
-            "version of its file. Name that one, or make the data again."
+            "version of its files. Name that one, or make the data again."
         )
 
 

@@ -52,9 +52,12 @@ def _read_array(path: Path) -> NDArray:
     if not read_head(path).startswith(np.lib.format.MAGIC_PREFIX):
         raise InputError(f"--initial {path} is not a .npy file. {remedy}")
     try:  # Mapped, so that a damaged header cannot ask for more memory than the file holds.
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError, SyntaxError, TokenError) as error:
+        array = np.lib.format.open_memmap(path, "r")
+    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError) as error:
         raise InputError(f"--initial {path} is no whole array ({error}). {remedy}") from None
+    if path.stat().st_size > array.offset + array.nbytes:
+        raise InputError(f"--initial {path} goes on after its first array. Save them as one array.")
+    return np.asarray(array)
 
 
 def evaluate(
@@ -77,7 +80,7 @@ def evaluate(
     unit = " Lyapunov times" if found.metric == "vpt" else ""
     text = f"{found.metric.upper()} {found.score:.4g}{unit}"
     if found.low is not None:
-        text += f" (95% interval {found.low:.4g} to {found.high:.4g})"
+        text += f" (95% interval {found.low:z.4g} to {found.high:.4g})"
     text += f" over {found.rollouts} roll-outs of {found.steps} steps"
     text += f" from {found.trajectories} test trajectories"
     typer.echo(text + (f", {found.censored} censored." if found.censored else "."))

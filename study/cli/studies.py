@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -106,6 +107,10 @@ def _drive(
         interruption.catch_signals()
         if attached:
             interruption.end_with_parent()
+        if plan and plan.problem.equation.source is not None:
+            # A file that cannot run is refused before Ray starts. It must leave trials the GPU.
+            os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+            plan.problem.equation.code.run()
         with showing_progress() as progress:
             driver = Driver(folder, address, progress)
             driver.run(plan, data)

@@ -12,9 +12,10 @@ from ...analysis.records import Place
 from ...analysis.summary import describe
 from ...closures.common.errors import InputError, refuse_unknown
 from ...closures.common.files import Location, locate, publish
+from ...closures.common.limits import check_memory
 from ...closures.models.model import Model
 from ...closures.problems.dataset import read_problem, read_split
-from ...closures.problems.problem import SPLITS, Problem, Split
+from ...closures.problems.problem import SPLITS, Problem, Size, Split
 from ...search_spaces.reader import read_problem_entry
 from ...trainables.defaults import resolve
 from ..storage.folder import locate_storage
@@ -58,7 +59,11 @@ def show_data(
     if runnable and problem.recipe:
         from ...closures.data.generate import block_means, fine_solution
 
-        fine = fine_solution(problem, chosen, trajectory)[:MAX_SNAPSHOTS]
+        shown = min(problem.size(chosen).snapshots, MAX_SNAPSHOTS)
+        size = 16 * (problem.recipe.transient + shown) * problem.recipe.fine_cells  # Two copies.
+        check_memory("the fine solution", size, "Lower fine_cells or transient.")
+        start = problem.model_copy(update={chosen: Size(trajectories=count, snapshots=shown)})
+        fine = fine_solution(start, chosen, trajectory)
         if not np.isfinite(fine).all():
             raise InputError("the fine solution blew up. Raise fine_substeps or fine_cells.")
     if path is None:

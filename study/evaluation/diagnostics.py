@@ -9,6 +9,7 @@ from ...analysis.ranking import featured, leaderboard
 from ...analysis.records import Place
 from ...closures.common.errors import InputError
 from ...closures.common.files import Location
+from ...closures.common.limits import check_limits
 from ...closures.models.model import Model
 from ...closures.problems.dataset import read_split
 from ...closures.problems.problem import Problem
@@ -36,6 +37,7 @@ def diagnose(
     folder = StudyFolder.existing(locate_storage(storage), name)
     problem = folder.problem()
     windows, tolerances = _windows(problem, n_t), _tolerances(rtol)
+    check_limits({"diagnose": problem.cells, "gradients": len(windows) * len(tolerances)})
     winners = featured(leaderboard(folder.results())).filter("eligible")
     if winners.is_empty():
         raise InputError(f"{name} has no winner to diagnose yet. `closure-study resume {name}`.")

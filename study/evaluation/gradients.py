@@ -65,7 +65,7 @@ class GradientProbe:
     def of(cls, model: Model, problem: Problem, train: Trajectories, longest: int) -> Self:
         every = windows(train.u[:BATCH], longest)
         chosen = np.unique(np.linspace(0, len(every) - 1, BATCH).astype(int))
-        default = resolve({"method": "opt-disc"}, problem).substeps
+        default = resolve({"method": "none"}, problem).substeps  # The same as opt-disc's.
         return cls(model, every[chosen], max(default, model.card.solver.substeps))
 
     def norm_row(self, n_t: int) -> pl.DataFrame:

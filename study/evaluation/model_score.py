@@ -12,7 +12,7 @@ from ...closures.data.cache import generated
 from ...closures.models.card import ModelCard
 from ...closures.models.model import Model
 from ...closures.problems.dataset import read_problem, read_split
-from ...closures.problems.entry import parse_problem
+from ...closures.problems.entry import check_scoring, parse_problem
 from ...closures.problems.problem import Problem
 from ..monitoring.progress import Progress
 
@@ -43,6 +43,7 @@ def evaluate_model(
         data = generated(problem, storage, Progress(notify).data)
     else:
         problem = read_problem(data)
+        check_scoring(problem)
         _check_fit(model.card, problem, data, notify)
     from ...analysis.intervals import mean_interval, score_matrix
     from ...closures.data.generate import with_exponent

@@ -32,7 +32,9 @@ def read(path: Path, findings: Findings) -> Iterator[Variable]:
     }
     if METADATA_KEY in (stored.schema.metadata or {}):
         problem = read_problem(path)
-        for name, value in problem.equation.model_dump(exclude={"name", "source"}).items():
+        for name, value in problem.equation.model_dump(
+            exclude={"name", "source", "imports"}
+        ).items():
             yield Variable.of(name, value)
         if problem.derivatives_estimated:
             columns.pop("dudt", None)

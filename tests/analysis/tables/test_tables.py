@@ -194,6 +194,13 @@ def test_latex_text_stays_text():
     assert latex_text("é中") == "é(U+4E2D)"
 
 
+@pytest.mark.parametrize("sign", ["", "+"])
+def test_what_rounds_to_zero_has_no_sign(sign):
+    assert [number(value, 2, sign) for value in (-0.004, -0.0, 0.004)] == 3 * ["0.00"]
+    assert number(-0.0, None, sign) == "0.00"
+    assert (number(-0.006, 2, sign), number(-4e-9, None, sign)) == ("−0.01", "−4.00e-09")
+
+
 def test_numbers_keep_their_significant_zeros():
     values = (0.02, 0.104, 1519.1, 120.0, -2.5, 3e20, math.inf, None)
     assert list(map(number, values)) == [

@@ -71,7 +71,14 @@ def test_a_damaged_folder_is_refused(folder, damage, message):
         (np.zeros((1, 16), complex), 1, "real numbers"),
         (np.where(np.arange(16) == 3, np.nan, 0)[None], 1, "trajectory 0, cell 3"),
         (np.zeros((1, 16)), -1, "0 or more"),
+        (np.zeros((1, 16)), np.inf, "whole number"),
+        (np.zeros((1, 16)), np.nan, "whole number"),
+        (np.zeros((1, 16)), 10**400, r"steps: .* 1\.00e\+400 steps, over the limit of 100,000,000"),
+        (np.zeros((100, 16)), 10**7, "prediction: .* 60 GiB, over the limit of 16"),
+        (np.full((1, 16), 1e39), 1, "that float32 can hold"),
+        (np.ma.masked_equal([np.arange(16)], 3), 1, "masked values"),
     ],
+    ids=lambda value: str(value)[:16],
 )
 def test_a_bad_request_is_refused(model, initial, steps, message):
     with pytest.raises(InputError, match=message):

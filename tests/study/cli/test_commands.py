@@ -1,5 +1,6 @@
 """The command line and the Python verbs, as a user meets them."""
 
+import io
 import json
 import subprocess
 import sys
@@ -164,14 +165,21 @@ def test_predict_and_evaluate_agree_with_the_study(home, folder, model):
     assert study.status("tiny", storage=folder.storage).winner.test_score == pytest.approx(rmse)
 
 
+def npy(array):
+    np.save(stream := io.BytesIO(), array)
+    return stream.getvalue()
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (np.zeros(16), "takes (trajectory, 16)"),
         (np.array([[None]]), "is no whole array"),
+        (npy(np.zeros((1, 16))) + npy(np.ones((1, 16))), "goes on after its first array"),
         (b"1,2,3", "is not a .npy file"),
         (b"\x93NUMPY\x01\x00v\x00{'descr': '<f4', ", "is no whole array"),
     ],
+    ids=range(5),
 )
 def test_a_bad_initial_state_is_refused(model, tmp_path, content, message):
     initial = tmp_path / "in.npy"

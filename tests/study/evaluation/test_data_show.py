@@ -47,7 +47,7 @@ def test_an_imported_set_has_no_fine_solution(data, tmp_path, capsys):
 
 def test_code_in_a_data_file_is_not_run_unless_trusted(data, tmp_path):
     equation = read_problem(data).equation
-    source = f"{equation.code}\nopen({str(tmp_path / 'ran')!r}, 'w').close()\n"
+    source = f"{equation.code.source}\nopen({str(tmp_path / 'ran')!r}, 'w').close()\n"
     own = equation.model_copy(update={"source": source})
     path = as_imported(data, tmp_path / "mine.parquet", equation=own)
     assert list(fields(study.show_data(path))) == ["filtered"]

@@ -88,7 +88,12 @@ def test_the_report_gains_its_diagnostics(folder):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"n_t": [9]}, "Give 1 to 8"), ({"n_t": [0]}, "n_t: 0"), ({"rtol": [0.0]}, "rtol: 0")],
+    [
+        ({"n_t": [9]}, "Give 1 to 8"),
+        ({"n_t": [0]}, "n_t: 0"),
+        ({"rtol": [0.0]}, "rtol: 0"),
+        ({"rtol": np.linspace(0.1, 0.2, 1001).tolist(), "n_t": [1]}, "1,001 pairs"),
+    ],
 )
 def test_impossible_requests_are_refused(folder, options, message):
     with pytest.raises(study.InputError, match=message):

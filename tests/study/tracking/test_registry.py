@@ -53,8 +53,10 @@ def study(tmp_path):
 @pytest.fixture
 def own_equation(tmp_path):
     source = (Path(closures.__file__).parent / "equations/burgers.py").read_text()
-    (tmp_path / "mine.py").write_text(source)
+    (tmp_path / "terms.py").write_text(source)
+    (tmp_path / "mine.py").write_text("from terms import *")
     problem = parse_problem(TINY | {"equation": "mine.py"}, tmp_path)
+    (tmp_path / "terms.py").unlink()
     study = MadeUpStudy(tmp_path / "storage", "mine", problem)
     study.trial(0.3, n_t=2)
     record_winner(study.folder)
