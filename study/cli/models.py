@@ -56,7 +56,10 @@ def _read_array(path: Path) -> NDArray:
     except (ValueError, EOFError, OverflowError, SyntaxError, TokenError) as error:
         raise InputError(f"--initial {path} is no whole array ({error}). {remedy}") from None
     if path.stat().st_size > array.offset + array.nbytes:
-        raise InputError(f"--initial {path} goes on after its first array. Save them as one array.")
+        raise InputError(
+            f"--initial {path} goes on after its first array: it holds several, or is damaged. "
+            "Save one array, with numpy.save."
+        )
     return np.asarray(array)
 
 
