@@ -12,7 +12,8 @@ METHODS = ("none", "derivative", "disc-opt", "opt-disc")
 
 # fmt: off
 SETTINGS = (
-    "discretisation", "n_t", "c", "clip_radius", "optimiser", "epochs", "batch_size",
+    "closure", "form", "degree", "options", "discretisation", "refine",
+    "n_t", "c", "clip_radius", "optimiser", "epochs", "batch_size",
     "learning_rate", "schedule", "snapshots", "substeps", "probes", "init", "start_from", "rtol",
     "atol", "weight_penalty", "input_noise", "cut_every", "restart_every", "physics", "channels",
     "width", "validate_every", "select", "stages",
@@ -23,8 +24,9 @@ SETTINGS = (
 MOST_NAMED = 6
 
 _COMPARED_ACROSS_METHODS = {"discretisation", "n_t", "optimiser", "channels", "width", "physics"}
-_NULL_MEANS_OFF = {"clip_radius", "cut_every", "restart_every", "start_from"}
-_SELF_EXPLANATORY = {"discretisation", "optimiser", "schedule"}
+_COMPARED_ACROSS_METHODS |= {"closure", "form", "degree", "options"}
+_NULL_MEANS_OFF = {"clip_radius", "cut_every", "restart_every", "start_from", "refine"}
+_SELF_EXPLANATORY = {"closure", "form", "discretisation", "optimiser", "schedule"}
 _SHORTER = {"levenberg-marquardt": "LM", "learning_rate": "lr", "clip_radius": "clip"}
 
 

@@ -110,8 +110,9 @@ class _Reader:
         for key_node, value_node in node.value:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.error(key_node, "a key must be a word. Check the brackets.")
-            # An equation's coefficients may differ only in their case.
-            key = key_node.value.strip() if path == ("problem",) else key_node.value.strip().lower()
+            # Coefficients and options are names in a user's code, where case matters.
+            keeps_case = path == ("problem",) or path[-1:] == ("options",)
+            key = key_node.value.strip() if keeps_case else key_node.value.strip().lower()
             if key == "<<":
                 merged = self.merged(value_node, (*path, key)) | merged
                 continue

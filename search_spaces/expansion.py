@@ -1,16 +1,16 @@
 """A study file's space, checked and expanded into distinct settings."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from ..closures.common.errors import InputError
 from ..closures.common.files import digest
-from ..closures.models.model import Model
 from ..closures.problems.problem import Problem
 from ..trainables.config import nested
 from ..trainables.defaults import resolve
+from ..trainables.named_files import LocalFiles
 from ..trainables.settings import Settings
 from .document import Document
 from .plan import Plan, StartingModel
@@ -23,8 +23,7 @@ class Expansion:
     file: StudyFile
     problem: Problem
     document: Document
-    find_model: Callable[[str], Model]
-    models: dict[str, Model] = field(default_factory=dict)
+    files: LocalFiles
 
     def plan(self) -> Plan:
         listed, drawn = self._blocks()
@@ -34,7 +33,7 @@ class Expansion:
         settings = sorted([*self._baselines(probed), *grid], key=lambda s: s.method != "none")
         starts = {
             source: StartingModel(card=model.card, weights=model.weights.tolist())
-            for source, model in self.models.items()
+            for source, model in self.files.models.items()
         }
         return Plan(
             name=self.file.name,
@@ -44,6 +43,7 @@ class Expansion:
             search=self.file.search,
             blocks=tuple(block.model_copy(update={"ignored": {}}) for block in drawn),
             starts=starts if drawn else {},
+            closures=self.files.closures if drawn else {},
             resources=self.file.resources,
             checkpoint_seconds=self.file.checkpoint_seconds,
         )
@@ -86,9 +86,9 @@ class Expansion:
             )
 
     def _baselines(self, probed: list[Settings]) -> list[Settings]:
-        """One for each discretisation in use, unless the space lists its own."""
+        """An unrefined one for each discretisation in use, unless the space lists its own."""
         used = dict.fromkeys(settings.discretisation for settings in probed)
-        listed = {settings.discretisation for settings in probed if settings.method == "none"}
+        listed = {s.discretisation for s in probed if s.method == "none" and not s.refine}
         given: dict[str, Any] = {"method": "none"}
         if type(self.file.train.get("substeps")) in (int, float):
             given["substeps"] = self.file.train["substeps"]
@@ -100,17 +100,9 @@ class Expansion:
 
     def _resolve(self, block: Block, point: Point) -> Settings:
         try:
-            return resolve(nested(point), self.problem, self._model)
+            return resolve(nested(point), self.problem, self.files)
         except InputError as error:
             raise self._error(block, str(error)) from None
-
-    def _model(self, source: str) -> Model:
-        if source not in self.models:
-            try:
-                self.models[source] = self.find_model(source)
-            except InputError as error:
-                raise InputError(f"start_from: {error}") from None
-        return self.models[source]
 
     def _error(self, block: Block, message: str) -> InputError:
         """Places a message, most of which start with their setting."""

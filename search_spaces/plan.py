@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..closures.common.user_code import UserCode
 from ..closures.models.card import ModelCard
 from ..closures.models.model import Model
 from ..closures.problems.problem import Frozen, Problem
@@ -17,9 +18,6 @@ from .space import Block, Point
 class StartingModel(Frozen):
     card: ModelCard
     weights: tuple[float, ...]
-
-    def model(self) -> Model:
-        return Model(self.card, np.array(self.weights, np.float32))
 
 
 class Plan(Frozen):
@@ -35,6 +33,8 @@ class Plan(Frozen):
     """What a search draws from."""
     starts: dict[str, StartingModel] = {}
     """The models that a search's `start_from` names."""
+    closures: dict[str, UserCode] = {}
+    """The code that a search's `closure` names."""
     resources: Resources = Resources()
     checkpoint_seconds: float = CHECKPOINT_SECONDS
 
@@ -54,7 +54,14 @@ class Plan(Frozen):
         return baselines + trained * len(self.seeds)
 
     def resolve(self, point: Point) -> Settings:
-        return resolve(nested(point), self.problem, lambda source: self.starts[source].model())
+        return resolve(nested(point), self.problem, self)
+
+    def model(self, source: str) -> Model:
+        start = self.starts[source]
+        return Model(start.card, np.array(start.weights, np.float32))
+
+    def code(self, source: str) -> UserCode:
+        return self.closures[source]
 
 
 class Draw(Frozen):

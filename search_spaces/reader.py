@@ -13,7 +13,8 @@ from ..closures.common.files import Location
 from ..closures.common.text import read_text
 from ..closures.models.model import Model
 from ..closures.problems.problem import Problem
-from ..trainables.config import as_json, problem_of, within, words_lowered
+from ..trainables.config import as_json, problem_of, words_lowered
+from ..trainables.named_files import LocalFiles
 from .catalogue import preset_names, preset_path
 from .document import Document, parse_yaml
 from .expansion import Expansion
@@ -40,6 +41,7 @@ class NamedProblem:
 @dataclass(frozen=True)
 class Request(NamedProblem):
     plan: Plan
+    files: LocalFiles
 
 
 def read_study(
@@ -51,13 +53,9 @@ def read_study(
         apply_override(document, override)
     file = _validated(document)
     problem, data = _problem(file.problem, folder, document)
-
-    def find_model(source: str) -> Model:
-        place = within(folder, source)
-        return load_model(place) if load_model else Model.load(place, trust_code=True)
-
-    plan = Expansion(file, problem, document, find_model).plan()
-    return Request(problem, data, file.problem, folder, plan)
+    files = LocalFiles(folder, load_model) if load_model else LocalFiles(folder)
+    plan = Expansion(file, problem, document, files).plan()
+    return Request(problem, data, file.problem, folder, plan, files)
 
 
 def named_problem(source: Study, overrides: Iterable[str] = ()) -> NamedProblem:

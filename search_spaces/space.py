@@ -1,9 +1,10 @@
-"""The `train` and `space` entries as blocks: one method each, and only the axes that it uses."""
+"""The `train` and `space` entries as blocks: one method and closure each, and the axes they use."""
 
 from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
@@ -20,8 +21,9 @@ Point = dict[str, Any]
 
 BLOCK_LIMIT = 10_000
 
+_DECIDING = r"(stages\.\d+\.)?(method|optimiser|closure)"
 _WHOLE = {"n_t", "snapshots", "epochs", "batch_size", "substeps", "probes", "cut_every"}
-_WHOLE |= {"restart_every", "validate_every"}
+_WHOLE |= {"restart_every", "validate_every", "degree"}
 _REAL = {"c", "clip_radius", "learning_rate", "rtol", "atol", "weight_penalty", "input_noise"}
 
 
@@ -57,7 +59,7 @@ class Axis(Frozen):
 
 
 class Block(Frozen):
-    """A product of axes, in which method and optimiser are fixed."""
+    """A product of axes, in which method, optimiser and closure are fixed."""
 
     place: str
     axes: dict[str, Axis]
@@ -89,18 +91,29 @@ def parse_space(train: Mapping[str, Any], space: object) -> list[Block]:
     entries: list[Any] = space if isinstance(space, list) else [space]
     if not entries or not all(isinstance(entry, dict) for entry in entries):
         raise InputError("space: give a mapping, such as {method: disc-opt}, or a list of them.")
-    _axes(train, "train.")
+    _axes(_flat(train, "train."), "train.")
     blocks: list[Block] = []
     for number, entry in enumerate(entries):
         place = f"space.{number}" if isinstance(space, list) else "space"
-        for axes in _stage_variants({**train, **entry}, f"{place}."):
+        for axes in _stage_variants(
+            _flat(train, "train.") | _flat(entry, f"{place}."), f"{place}."
+        ):
             blocks += itertools.islice(_by_method(axes, place), BLOCK_LIMIT + 1)
             if len(blocks) > BLOCK_LIMIT:
                 raise InputError(
                     f"space: it has over {BLOCK_LIMIT:,} combinations of entries, methods, "
-                    "optimisers and stages. List fewer, or split the study."
+                    "optimisers, closures and stages. List fewer, or split the study."
                 )
     return blocks
+
+
+def _flat(entry: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """With each option of a user's closure as a setting, such as `options.modes`."""
+    options = entry.get("options") or {}
+    if not isinstance(options, dict):
+        raise InputError(f"{prefix}options: give a mapping, such as {{modes: [8, 16]}}.")
+    settings = {key: value for key, value in entry.items() if key != "options"}
+    return settings | {f"options.{key}": value for key, value in options.items()}
 
 
 def _stage_variants(entry: Mapping[str, Any], prefix: str) -> Iterator[dict[str, Axis]]:
@@ -115,6 +128,8 @@ def _stage_variants(entry: Mapping[str, Any], prefix: str) -> Iterator[dict[str,
             )
         axes = shared | {"stages": Axis(values=(len(stages),))}
         for number, stage in enumerate(stages):
+            if any(key.partition(".")[0] == "options" for key in stage):
+                raise InputError(f"{prefix}stages.{number}: options hold for the whole trial.")
             if "stages" in stage:
                 raise InputError(f"{prefix}stages.{number}: stages do not nest. List them in turn.")
             own = _axes(stage, f"{prefix}stages.{number}.")
@@ -124,7 +139,7 @@ def _stage_variants(entry: Mapping[str, Any], prefix: str) -> Iterator[dict[str,
 
 def _axes(entry: Mapping[str, Any], prefix: str) -> dict[str, Axis]:
     for key in entry:
-        if key not in KEYS:
+        if key not in KEYS and not key.startswith("options."):
             raise InputError(f"{prefix}{key}: {unknown('setting', key, KEYS)}")
     return {key: _axis(key, value, prefix) for key, value in entry.items() if key != "stages"}
 
@@ -143,11 +158,13 @@ def _axis(key: str, value: object, prefix: str) -> Axis:
     options = _options(key, value, prefix)
     spans = [_range(key, option, prefix) for option in options if isinstance(option, dict)]
     values = {repr(option): option for option in options if not isinstance(option, dict)}
-    return Axis(values=tuple(values.values()), ranges=tuple(spans), whole=key in _WHOLE)
+    ends = [o[end] for o in options if isinstance(o, dict) for end in ("min", "max")]
+    whole = key in _WHOLE or (key not in _REAL and bool(ends) and {*map(type, ends)} == {int})
+    return Axis(values=tuple(values.values()), ranges=tuple(spans), whole=whole)
 
 
 def _range(key: str, option: dict[str, Any], prefix: str) -> Range:
-    if key not in _WHOLE | _REAL:
+    if key not in _WHOLE | _REAL and not key.startswith("options."):
         raise InputError(f"{prefix}{key}: this setting takes no range. List its values.")
     try:
         span = Range.model_validate(option)
@@ -159,7 +176,7 @@ def _range(key: str, option: dict[str, Any], prefix: str) -> Range:
 
 
 def _by_method(axes: dict[str, Axis], place: str) -> Iterator[Block]:
-    deciding = [name for name in axes if name.rpartition(".")[2] in ("method", "optimiser")]
+    deciding = [name for name in axes if re.fullmatch(_DECIDING, name)]
     for values in itertools.product(*(axes[name].values for name in deciding)):
         fixed = axes | {n: Axis(values=(v,)) for n, v in zip(deciding, values, strict=True)}
         used = used_keys({name: axis.corners[0] for name, axis in fixed.items()})
@@ -175,13 +192,10 @@ def _by_method(axes: dict[str, Axis], place: str) -> Iterator[Block]:
 def used_keys(point: Point) -> set[str]:
     given = nested(point)
     if given.get("method") == "none" or not given.get("stages"):
-        return _applicable(given)
-    used = {"stages"}
-    for number, stage in enumerate(given["stages"]):
-        for key in _applicable(given | stage):
-            used.add(f"stages.{number}.{key}" if key in stage else key)
-    return used
-
-
-def _applicable(given: Mapping[str, Any]) -> set[str]:
-    return applicable(str(given.get("method")), given.get("optimiser") or "adam")
+        used = applicable(given)
+    else:
+        used = {"stages"}
+        for number, stage in enumerate(given["stages"]):
+            for key in applicable(given | stage):
+                used.add(f"stages.{number}.{key}" if key in stage else key)
+    return used | {name for name in point if name.startswith("options.") and "options" in used}

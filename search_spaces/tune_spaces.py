@@ -7,9 +7,10 @@ from typing import Any
 
 from ray import tune
 
+from ..closures.architectures.kinds import BUILT_IN
 from ..closures.common.errors import InputError
-from ..trainables.config import within
 from ..trainables.defaults import WHOLE_TRIAL_KEYS
+from ..trainables.named_files import LocalFiles, within
 from ..trainables.settings import METHODS, Settings
 from .reader import Study, named_problem, read_study
 from .space import Axis, Block, Range, used_keys
@@ -41,7 +42,7 @@ def param_space(study: Study, overrides: Iterable[str] = ()) -> dict[str, Any]:
     if not trained:
         raise InputError("space: there are only baselines, so nothing to train. Add a method.")
     return tune.grid_search(
-        [shared | {"seed": spec.seed} | _config(spec.settings, folder) for spec in trained]
+        [shared | {"seed": spec.seed} | _config(spec.settings, request.files) for spec in trained]
     )
 
 
@@ -83,16 +84,19 @@ def _problem_entry(entry: Any, folder: Path, key: str = "") -> Any:
     return within(folder, str(entry)) if entry and is_file else entry
 
 
-def _config(settings: Settings, folder: Path) -> dict[str, Any]:
+def _config(settings: Settings, files: LocalFiles) -> dict[str, Any]:
     def given(stage: Settings, leaving: Iterable[str]) -> dict[str, Any]:
-        return stage.model_dump(mode="json", exclude_none=True, exclude=set(leaving))
+        return stage.model_dump(mode="json", exclude_none=True, exclude={"module", *leaving})
 
     config = given(settings, leaving=["start_from", "stages"])
     if settings.stages:
         config = {key: config[key] for key in config if key in ["method", *WHOLE_TRIAL_KEYS]}
         config["stages"] = [given(stage, WHOLE_TRIAL_KEYS) for stage in settings.all_stages]
     if settings.start_from:
-        config["start_from"] = within(folder, settings.start_from.source)
+        config["start_from"] = within(files.folder, settings.start_from.source)
+    for source, code in files.closures.items():
+        if settings.module and settings.module.code == code:
+            config["closure"] = within(files.folder, source)
     return config
 
 
@@ -116,15 +120,15 @@ def _domains(blocks: tuple[Block, ...], folder: Path) -> dict[str, Any]:
 
 def _heeds(block: Block, name: str) -> bool:
     point = {key: axis.corners[0] for key, axis in block.axes.items()}
-    return name.startswith("stages") or name in point or name in used_keys(point)
+    return name.startswith(("stages", "options")) or name in point or name in used_keys(point)
 
 
 def _entries(
     key: str, axis: Axis, ranges: Iterator[str], folder: Path
 ) -> Iterator[tuple[str, Any]]:
     name, values = key.rpartition(":")[2], list(axis.values)
-    if name == "start_from":
-        values = [value and within(folder, str(value)) for value in values]
+    if name in ("start_from", "closure"):
+        values = [within(folder, str(v)) if v and v not in BUILT_IN else v for v in values]
     if not values and len(axis.ranges) == 1:
         yield key, _domain(axis.ranges[0], axis.whole)
         return

@@ -11,15 +11,15 @@ from typing import Any
 from ..closures.common.cache import user_cache
 from ..closures.common.errors import InputError, unknown
 from ..closures.common.files import Location, locate
-from ..closures.models.model import Model
 from ..closures.physics.equation import Equation
 from ..closures.problems.entry import data_file, parse_problem
 from ..closures.problems.problem import Problem
 from .defaults import KEYS, OPTIONAL_KEYS, resolve
+from .named_files import LocalFiles, within
 from .settings import METHODS, TrialSpec
 
 _KEEP_CASE = {"name", "problem", "data", "equation", "start_from", "storage"}
-_NONE_IS_OFF = OPTIONAL_KEYS | {"stride", "lyapunov_exponent"}
+_NONE_IS_OFF = OPTIONAL_KEYS | {"refine", "stride", "lyapunov_exponent"}
 _NONE_IS_OFF |= {"early_stopping", "time_budget", "at_once"}
 
 _OWN_KEYS = ["problem", "seed", "storage", "case"]
@@ -49,11 +49,7 @@ def read_config(config: Mapping[str, Any], folder: Path, method: str | None = No
         problem, data = problem_of(own["problem"], folder)
     except InputError as error:
         raise InputError(f"problem: {error}") from None
-
-    def load_model(source: str) -> Model:
-        return Model.load(within(folder, source), trust_code=True)  # Only its weights are used.
-
-    settings = resolve(nested(given), problem, load_model)
+    settings = resolve(nested(given), problem, LocalFiles(folder))
     seed = (own["__trial_index__"] or 0) if own["seed"] is None else own["seed"]
     if type(seed) is not int or not 0 <= seed < 2**32:
         raise InputError(
@@ -71,7 +67,8 @@ def _applying(config: dict[str, Any]) -> dict[str, Any]:
     `range-1:n_t` applies where `n_t` is range-1.
     """
     for key in config:
-        if _PREFIX.sub("", key, count=1) not in KEYS and key not in _OWN_KEYS + _TUNES_KEYS:
+        name = _PREFIX.sub("", key, count=1)
+        if not (name in KEYS or name.startswith("options.") or key in _OWN_KEYS + _TUNES_KEYS):
             raise unknown("setting", key, KEYS + _OWN_KEYS)
     given = {key: value for key, value in config.items() if ":" not in key}
     for key, value in config.items():
@@ -96,34 +93,34 @@ def as_json(content: Mapping[str, Any], name: str) -> str:
 
 
 def words_lowered(value: Any, key: str = "") -> Any:
+    key = _PREFIX.sub("", key, count=1)
+    if key.partition(".")[0] == "options" or (key == "closure" and str(value).endswith(".py")):
+        return value
     if isinstance(value, dict):
         return {name: words_lowered(item, name.lower()) for name, item in value.items()}
     if isinstance(value, list):
         return [words_lowered(item, key) for item in value]
     if not isinstance(value, str):
         return value
-    key = _PREFIX.sub("", key, count=1)
     if key in _NONE_IS_OFF and value.lower() == "none":
         return None
     return value if key in _KEEP_CASE else value.lower()
 
 
 def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings as `resolve` takes them, from `stages` as a count and keys like `stages.0.n_t`."""
+    """Settings for `resolve`, from a count of `stages` and keys like `stages.0.n_t`."""
     given = {name: value for name, value in flat.items() if "." not in name}
     if type(given.get("stages")) is int:
         given["stages"] = [{} for _ in range(given["stages"])]
     for name in (name for name in flat if "." in name):
-        _, number, key = name.split(".")
+        if name.startswith("options."):
+            given["options"] = {**(given.get("options") or {}), name.partition(".")[2]: flat[name]}
+            continue
+        _, number, key = name.split(".", 2)
         if int(number) >= len(given.get("stages") or ()):
             raise InputError(f"{name}: there is no such stage. Give their count as `stages`.")
         given["stages"][int(number)][key] = flat[name]
     return given
-
-
-def within(folder: Path, path: str) -> str:
-    """A path that starts at `folder`. A URI stays as it is."""
-    return path if ":/" in path else str(folder / Path(path).expanduser())
 
 
 def problem_of(entry: Any, folder: Path) -> tuple[Problem, Location | None]:

@@ -1,34 +1,48 @@
 """From the settings that a user gave to a trial's full settings."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
+from ..closures.architectures.closure import Closure, LinearClosure
+from ..closures.architectures.kinds import BUILT_IN, same_closure
+from ..closures.architectures.user_module import UserModule
 from ..closures.common.errors import InputError, explain, unknown
-from ..closures.common.limits import check_limits, gibibytes
+from ..closures.common.limits import check_limits
 from ..closures.models.model import Model
 from ..closures.problems.problem import Problem
+from .checks import check_settings, check_sizes
+from .named_files import Files, LocalFiles
 from .settings import METHODS, Settings, Start
 
-KEYS = list(Settings.model_fields)
+KEYS = [key for key in Settings.model_fields if key != "module"]
 LIST_KEYS = ["channels", "score_at", "stages"]
 """Settings whose one value is a list. A list of lists sweeps them."""
 
-LM_PARAMETER_LIMIT = 4096
-
 OPTIONAL_KEYS = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
-WHOLE_TRIAL_KEYS = ["channels", "width", "physics", "init", "start_from", "score_at", "stages"]
+_SHAPE_KEYS = ["closure", "form", "channels", "width", "degree", "options"]
+WHOLE_TRIAL_KEYS = [*_SHAPE_KEYS, "physics", "init", "start_from", "score_at", "stages"]
 
-ModelLoader = Callable[[str], Model]
+_OPTIMISER_KEYS = {
+    "adam": {"learning_rate", "schedule", "clip_radius"},
+    "levenberg-marquardt": {"probes"},
+}
+_ITERATION_KEYS = {"epochs", "batch_size", "validate_every", "select", "restart_every"}
+_ITERATION_KEYS |= {"score_at", "start_from"}
 
 
-def applicable(method: str, optimiser: str = "adam") -> set[str]:
-    """The settings that make a difference to this method and optimiser."""
+def applicable(given: Mapping[str, Any]) -> set[str]:
+    """The settings that make a difference to this method, optimiser and closure."""
+    method, optimiser = given.get("method"), _optimiser(given)
     if method == "none":
-        return {"method", "discretisation", "substeps"}
-    ignored = {"probes"} if optimiser == "adam" else {"learning_rate", "schedule", "clip_radius"}
+        return {"method", "discretisation", "substeps", "refine"}
+    ignored = {"refine"}
+    ignored |= {key for kind in (*BUILT_IN.values(), UserModule) for key in kind.settings}
+    ignored -= set(_kind(given).settings)
+    ignored |= {key for name, keys in _OPTIMISER_KEYS.items() if name != optimiser for key in keys}
+    if optimiser == "least-squares":
+        ignored |= _ITERATION_KEYS
     if method == "derivative":
         ignored |= {"n_t", "c"}
     if method != "disc-opt":
@@ -38,25 +52,36 @@ def applicable(method: str, optimiser: str = "adam") -> set[str]:
     return set(KEYS) - ignored
 
 
-def resolve(
-    given: Mapping[str, Any], problem: Problem, load_model: ModelLoader | None = None
-) -> Settings:
-    """Fills in defaults, drops what does not apply, and refuses what cannot run.
+def _kind(given: Mapping[str, Any]) -> type[Closure]:
+    return BUILT_IN.get(str(given.get("closure") or "cnn"), UserModule)
 
-    `load_model` finds the model that `start_from` names; by default that is a folder.
-    """
+
+def _optimiser(given: Mapping[str, Any]) -> str:
+    linear = given.get("method") == "derivative" and issubclass(_kind(given), LinearClosure)
+    return given.get("optimiser") or ("least-squares" if linear else "adam")
+
+
+def resolve(given: Mapping[str, Any], problem: Problem, files: Files | None = None) -> Settings:
+    """Fills in defaults, drops what does not apply, and refuses what cannot run."""
     _refuse_unknown(given)
-    given = dict(given)
+    given, files = dict(given), files or LocalFiles()
     try:
-        if given.get("start_from") is not None and given.get("method") != "none":
-            given |= _start(given, load_model or _load_folder)
+        trained, start = given.get("method") != "none", None
+        if trained and given.get("start_from") is not None:
+            start = files.model(str(given["start_from"]))
+            given |= _start(given, start)
         stages = given.pop("stages", None)
-        if stages is None or given.get("method") == "none":
-            settings = _resolve_stage(given, problem)
+        if stages is None or not trained:
+            settings = _resolve_stage(given, problem, files)
         else:
-            settings = _resolve_stages(given, stages, problem)
+            settings = _resolve_stages(given, stages, problem, files)
     except ValidationError as error:
         raise InputError(explain(error)) from None
+    if start and not same_closure(start.card.network, settings.network):
+        raise InputError(
+            f"start_from: {given['start_from'].source} has another closure. For one of your own, "
+            "give the `closure` file, `form` and `options` that it was trained with."
+        )
     if settings.score_at and settings.score_at[-1] > settings.total_epochs:
         raise InputError(
             f"score_at: epoch {settings.score_at[-1]} is past the trial's "
@@ -71,24 +96,22 @@ def _refuse_unknown(given: Mapping[str, Any]) -> None:
             raise unknown("setting", key, KEYS)
 
 
-def _load_folder(source: str) -> Model:
-    return Model.load(source, trust_code=True)  # Only its weights are used.
-
-
-def _start(given: Mapping[str, Any], load_model: ModelLoader) -> dict[str, Any]:
-    source = str(given["start_from"])
-    model = load_model(source)
-    network = model.card.network
+def _start(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """A built-in closure is taken over from the model. A user's code never is."""
+    source, network = str(given["start_from"]), model.card.network
     if network is None:
         raise InputError(f"start_from: {source} is a baseline, with no weights. Name another.")
-    shape = {"channels": list(network.channels), "width": network.width}
+    shape = {} if isinstance(network, UserModule) else dict(network)
     for key, value in shape.items():
-        if given.get(key, value) not in (value, getattr(network, key)):
-            raise InputError(f"{key}: {source} has {value}, not {given[key]}. Leave {key} out.")
+        listed = list(value) if isinstance(value, tuple) else value
+        if given.get(key) not in (None, value, listed):
+            raise InputError(f"{key}: {source} has {listed}, not {given[key]}. Leave {key} out.")
     return {**shape, "start_from": Start(source=source, weights=model.weights.tolist())}
 
 
-def _resolve_stages(given: dict[str, Any], stages: object, problem: Problem) -> Settings:
+def _resolve_stages(
+    given: dict[str, Any], stages: object, problem: Problem, files: Files
+) -> Settings:
     if not (isinstance(stages, list | tuple) and stages and all(type(s) is dict for s in stages)):
         raise InputError("stages: give a list of mappings, such as [{n_t: 1}, {n_t: 8}].")
     check_limits({"stages": len(stages)})
@@ -100,7 +123,7 @@ def _resolve_stages(given: dict[str, Any], stages: object, problem: Problem) -> 
                 raise InputError(f"{key} holds for the whole trial. Move it out of `stages`.")
             if stage.get("method") == "none":
                 raise InputError("method: none trains nothing. Remove this stage.")
-            resolved.append(_resolve_stage(given | stage, problem))
+            resolved.append(_resolve_stage(given | stage, problem, files))
         except (InputError, ValidationError) as error:
             cause = explain(error) if isinstance(error, ValidationError) else error
             raise InputError(f"stage {number}: {cause}") from None
@@ -108,7 +131,7 @@ def _resolve_stages(given: dict[str, Any], stages: object, problem: Problem) -> 
     return resolved[-1].model_copy(update={"stages": earlier or None})
 
 
-def _resolve_stage(given: dict[str, Any], problem: Problem) -> Settings:
+def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Settings:
     if "method" not in given:
         raise InputError(f"method is missing. Give one of {', '.join(METHODS)}.")
     if given["method"] not in METHODS:
@@ -123,11 +146,22 @@ def _resolve_stage(given: dict[str, Any], problem: Problem) -> Settings:
     # Even a value that this method ignores must be a possible one.
     typed = Settings(**{"discretisation": "spectral", "substeps": 1, **given})
     given = {key: getattr(typed, key) for key in given}
-    _check_sizes(given)
+    check_sizes(given)
+    if _kind(given) is UserModule and not given["closure"].endswith(".py"):
+        nearest = unknown("closure", given["closure"], list(BUILT_IN))
+        raise InputError(f"{nearest} Or name a .py file of your own.")
 
     values = _defaults(given, problem) | given
-    keep = applicable(values["method"], values["optimiser"])
+    keep = applicable(values)
     values = {key: value for key, value in values.items() if key in keep}
+    if values.get("optimiser") == "least-squares":
+        values["epochs"] = 1
+    if values.get("closure") == "eddy-viscosity":
+        values["form"] = "flux"
+    if "closure" in values and _kind(values) is UserModule:
+        values |= _module(values, problem, files)
+    if values.get("refine") == 1:
+        values["refine"] = None
     if values.get("start_from"):
         values["init"] = None
     if (values.get("cut_every") or 0) >= values.get("n_t", 0):
@@ -136,8 +170,19 @@ def _resolve_stage(given: dict[str, Any], problem: Problem) -> Settings:
         values["c"] = 0.0  # One step has one weight, whatever c is.
     values["score_at"] = sorted(set(values.get("score_at") or ())) or None
     settings = Settings(**values)
-    _check(settings, problem)
+    check_settings(settings, problem)
     return settings
+
+
+def _module(values: Mapping[str, Any], problem: Problem, files: Files) -> dict[str, Any]:
+    from ..closures.physics.grid import Grid
+
+    grid, options = Grid(problem.equation.length, problem.cells), values.get("options") or {}
+    try:
+        module = UserModule.of(files.code(values["closure"]), options, values["form"], grid)
+    except InputError as error:
+        raise InputError(f"closure: {error}") from None
+    return {"closure": module.file, "module": module, "options": options or None}
 
 
 def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
@@ -154,16 +199,17 @@ def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     else:
         epochs = {"disc-opt": 5000, "opt-disc": 100 if n_t >= 144 else 1000}.get(method, 1000)
     batch_size = 8 if method != "derivative" else 64 if burgers else 128
+    refine = given.get("refine", 1) if method == "none" else 1
     second_order = given.get("optimiser") == "levenberg-marquardt"
     return {
         "discretisation": equation.declarations.discretisations[0],
-        "substeps": max(1 if method == "disc-opt" else 4, problem.stable_substeps),
+        "substeps": max(1 if method == "disc-opt" else 4, refine * problem.stable_substeps),
         "n_t": n_t,
         "snapshots": available if burgers or problem.content else min(available, max(121, window)),
         "c": 0.0,
         "epochs": 50 if second_order else epochs,
         "batch_size": 1024 if second_order else batch_size,
-        "optimiser": "adam",
+        "optimiser": _optimiser(given),
         "learning_rate": 1e-3,
         "schedule": "constant",
         "probes": 512,
@@ -173,64 +219,11 @@ def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
         "weight_penalty": 0.0,
         "input_noise": 0.0,
         "physics": True,
+        "closure": "cnn",
+        "form": "source" if _kind(given) is UserModule else problem.form,
+        "degree": 2,
         "channels": (2, 2, 1) if burgers else (2, 4, 6, 6, 4, 2, 1),
         "width": 9 if burgers else 5,
         "validate_every": 50 if method == "derivative" and not second_order else 10,
         "select": "best",
     }
-
-
-def _check_sizes(given: Mapping[str, Any]) -> None:
-    channels, digits = given.get("channels") or (0,), -math.log10(given.get("rtol", 1))
-    derived = {"channels": max(channels), "layers": len(channels) - 1, "rtol": math.ceil(digits)}
-    check_limits({**given, **derived})
-
-
-def _check(settings: Settings, problem: Problem) -> None:
-    problem.equation.check_form(settings.discretisation)
-    network = settings.network
-    if network is None:
-        return
-    available, snapshots = problem.snapshots("train"), settings.snapshots or 0
-    if settings.n_t and settings.n_t >= available:
-        raise InputError(
-            f"n_t: {settings.n_t} is longer than the training data, whose trajectories have "
-            f"{available - 1} steps. Give {available - 1} or fewer."
-        )
-    if snapshots > available:
-        raise InputError(
-            f"snapshots: {snapshots} is more than the {available} in a training trajectory. "
-            "Give fewer, or `all`."
-        )
-    if settings.n_t and settings.n_t >= snapshots:
-        raise InputError(
-            f"n_t: a window of {settings.n_t} steps needs {settings.n_t + 1} snapshots, but "
-            f"snapshots is {snapshots}. Raise snapshots or lower n_t."
-        )
-    # A gradient holds at least each solver step's state, and one evaluation's features.
-    samples = problem.train.trajectories * (snapshots // (settings.n_t or 1))
-    states = (settings.n_t or 0) * settings.substeps + sum(network.channels)
-    size = 4 * min(settings.batch_size or 1, samples) * states * problem.cells
-    check_limits({"network": network.parameters, "batch": gibibytes(size)})
-    if settings.restart_every and (settings.start_from or settings.select == "last"):
-        raise InputError(
-            "restart_every: it keeps the best of several random starts, which neither start_from "
-            "nor `select: last` allows. Leave one of them out."
-        )
-    if settings.c and not problem.chaotic:
-        raise InputError(
-            f"c: {settings.c} weighs the loss by a Lyapunov exponent, and this problem has none. "
-            "Use c: 0, or set problem.lyapunov_exponent."
-        )
-    if settings.optimiser == "levenberg-marquardt":
-        if settings.method == "opt-disc":
-            raise InputError(
-                "optimiser: levenberg-marquardt serves derivative and disc-opt only. "
-                "Use adam for opt-disc."
-            )
-        if network.parameters > LM_PARAMETER_LIMIT:
-            raise InputError(
-                f"optimiser: levenberg-marquardt factorises a matrix of parameters squared, and "
-                f"takes up to {LM_PARAMETER_LIMIT} parameters; this network has "
-                f"{network.parameters}. Use adam, or fewer channels."
-            )

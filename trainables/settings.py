@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
+from ..closures.architectures.kinds import BUILT_IN, AnyClosure
+from ..closures.architectures.user_module import Option, UserModule
 from ..closures.common.files import digest
-from ..closures.models.card import Network
 from ..closures.physics.equation import Discretisation
-from ..closures.problems.problem import Frozen, Problem
+from ..closures.problems.problem import ClosureForm, Frozen, Problem
 
 Method = Literal["none", "derivative", "disc-opt", "opt-disc"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -50,7 +51,7 @@ class Settings(Frozen):
     clip_radius: Positive | None = None
     epochs: Count | None = None
     batch_size: Count | None = None
-    optimiser: Literal["adam", "levenberg-marquardt"] | None = None
+    optimiser: Literal["adam", "levenberg-marquardt", "least-squares"] | None = None
     learning_rate: Positive | None = None
     schedule: Literal["constant", "cosine"] | None = None
     probes: Count | None = None
@@ -63,6 +64,13 @@ class Settings(Frozen):
     cut_every: Count | None = None
     restart_every: Count | None = None
     physics: bool | None = None
+    refine: Count | None = None
+    closure: str | None = None
+    form: ClosureForm | None = None
+    degree: Count | None = None
+    options: dict[str, Option] | None = None
+    module: UserModule | None = None
+    """What the file that `closure` names holds."""
     channels: tuple[Count, ...] | None = None
     width: Count | None = None
     validate_every: Count | None = None
@@ -71,11 +79,19 @@ class Settings(Frozen):
     stages: tuple[Settings, ...] | None = None
     """The stages that come before this one, in order."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_1(cls, stored: Any) -> Any:
+        is_old = isinstance(stored, dict) and stored.get("channels") and not stored.get("closure")
+        return {"form": "flux"} | stored | {"closure": "cnn"} if is_old else stored
+
     @property
-    def network(self) -> Network | None:
-        if self.channels is None or self.width is None:
-            return None
-        return Network(channels=self.channels, width=self.width)
+    def network(self) -> AnyClosure | None:
+        """The closure that is trained."""
+        if self.closure is None or self.module:
+            return self.module
+        kind: Any = BUILT_IN[self.closure]
+        return kind(**{key: value for key, value in self if key in kind.model_fields and value})
 
     @property
     def all_stages(self) -> tuple[Settings, ...]:
@@ -86,8 +102,13 @@ class Settings(Frozen):
         return sum(stage.epochs or 0 for stage in self.all_stages)
 
     def identity(self) -> dict[str, Any]:
-        """What decides the result: where starting weights came from does not."""
-        fields = self.model_dump(mode="json", exclude_none=True, exclude={"stages"})
+        """What decides the result: where starting weights or code came from does not."""
+        apart = {"stages", "module", "options"}
+        if (self.closure, self.form) == ("cnn", "flux"):  # Release 1's, which hashed neither.
+            apart |= {"closure", "form"}
+        fields = self.model_dump(mode="json", exclude_none=True, exclude=apart)
+        if self.module:
+            fields["closure"] = self.module.identity
         if self.start_from:
             fields["start_from"] = digest(self.start_from.weights)
         if self.stages:
@@ -96,7 +117,9 @@ class Settings(Frozen):
 
     def flat(self) -> dict[str, Any]:
         """Each setting as a number, a text or None, as a table holds it."""
-        return dict(self) | {
+        options = (f"{key}={value}" for key, value in (self.options or {}).items())
+        return {key: value for key, value in self if key != "module"} | {
+            "options": " ".join(options) or None,
             "epochs": self.total_epochs or None,
             "start_from": self.start_from.source if self.start_from else None,
             "channels": "-".join(map(str, self.channels or ())) or None,

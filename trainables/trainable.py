@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from ray import tune
 
+from ..closures.architectures.kinds import same_closure
 from ..closures.common.errors import InputError
 from ..closures.data.cache import generated
 from ..closures.models.model import Model
@@ -59,6 +60,7 @@ class ClosureTrainable(tune.Trainable):
         return True
 
     def step(self) -> dict[str, Any]:
+        self._check_device()
         training = self._training()
         training.advance(*self._next_pause(training))
         state, diverged = training.state, training.divergence is not None
@@ -72,6 +74,7 @@ class ClosureTrainable(tune.Trainable):
             "loss": state.losses[-1] if state.losses else math.nan,
             "val_score": val_score,
             "latest_score": latest_score,
+            "at_ceiling": training.spec.problem.is_at_ceiling(val_score),
             "diverged": diverged,
             "train_seconds": sum(state.seconds),
             "done": training.has_ended,
@@ -99,16 +102,27 @@ class ClosureTrainable(tune.Trainable):
         if state is None:
             raise InputError(f"{checkpoint} has no whole checkpoint. Restore from an earlier one.")
         stored = Model.load(checkpoint, trust_code=True).card.network  # Its code is never run.
-        if stored != training.spec.settings.network:
+        if not same_closure(stored, training.spec.settings.network):
             raise InputError(
-                f"the checkpoint's network has {stored}, but the config asks for "
-                f"{training.spec.settings.network}. Keep these fixed within a trial."
+                f"the checkpoint has another closure than the config asks for: {stored!r:.200}. "
+                "Keep the closure's settings fixed within a trial."
             )
         training.state = replace(state, best=None)
         if state.best:  # The new settings may score it otherwise.
             best = training.validate(state.best.epoch, state.best.weights)
             training.state.best = best if math.isfinite(best.score) else None
             state.validations[best.epoch] = best.score
+
+    def _check_device(self) -> None:
+        if self.trial_resources and self.trial_resources.required_resources.get("GPU"):
+            import jax
+
+            if jax.default_backend() == "cpu":
+                raise InputError(
+                    "a GPU is reserved for this trial, but JAX sees none and would train on the "
+                    'CPU. On every GPU node, run `pip install "jax[cuda13]"` and check that '
+                    "JAX_PLATFORMS is unset. Or reserve none, with `resources: {gpus: 0}`."
+                )
 
     def _training(self) -> Training:
         """What the next step trains."""
@@ -124,7 +138,10 @@ class ClosureTrainable(tune.Trainable):
                 check_unedited(config.data)
             data = config.data or generated(config.spec.problem, config.storage)
             problem = with_exponent(config.spec.problem, data)
-            self._opened = Training(config.spec.model_copy(update={"problem": problem}), data)
+            training = Training(config.spec.model_copy(update={"problem": problem}), data)
+            if module := config.spec.settings.module:
+                module.check_start(training.split("train").u[:, 0])
+            self._opened = training
         return self._opened
 
     def _next_pause(self, training: Training) -> tuple[float, float]:

@@ -18,8 +18,8 @@ from .errors import InputError
 if TYPE_CHECKING:
     from upath import UPath
 
-FORMAT = 1
-NUMERICS_VERSION = 1
+FORMAT = 2
+NUMERICS_VERSION = 2
 """Raise this with any correction that changes results, so that older ones are flagged."""
 
 Location: TypeAlias = Union[Path, "UPath"]  # upath is slow to import, and only S3 needs it.

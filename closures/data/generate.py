@@ -19,6 +19,7 @@ from ..models.backend import dynamics_of
 from ..models.card import ModelCard
 from ..models.dynamics import Dynamics, solver_for
 from ..physics.equation import Equation
+from ..physics.filters import block_means
 from ..physics.grid import Grid
 from ..problems.dataset import Trajectories, read_problem, read_split, write_dataset
 from ..problems.problem import SPLITS, Problem, Recipe, Split
@@ -66,10 +67,6 @@ def initial_states(problem: Problem, chunk: Chunk) -> Values:
     with equation.code.reporting("initial_state", remedy), jax.enable_x64(True):
         states = np.array([draw(grid, np.random.default_rng(seed)) for seed in seeds], float)
         return states.reshape(len(seeds), grid.cells)
-
-
-def block_means(fine: Values, cells: int) -> Values:
-    return fine.reshape(*fine.shape[:-1], cells, -1).mean(axis=-1)
 
 
 def generate_chunk(problem: Problem, chunk: Chunk) -> Trajectories:

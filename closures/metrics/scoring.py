@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..models.backend import dynamics_of
 from ..models.model import Model
+from ..physics.filters import block_means, lift
 from ..problems.dataset import Trajectories
 from ..problems.problem import Metric, Problem
 
@@ -36,6 +37,11 @@ class Scores:
         if self.metric == "vpt":
             return float(self.values.mean())
         return float(np.sqrt(np.mean(self.values**2)))
+
+    @property
+    def error(self) -> float:
+        """The RMSE over the whole horizon. Not finite if a roll-out blew up or was stopped."""
+        return float(np.sqrt(self.squared_errors.mean()))
 
 
 def score(
@@ -77,7 +83,7 @@ def _squared_errors(
 ) -> Values:
     dynamics, stretch = dynamics_of(model.card), _stretch(horizon)
     errors = np.full((len(row), horizon), np.inf)
-    states, going = u[row, start].astype(np.float32), np.arange(len(row))
+    states, going = lift(u[row, start].astype(np.float32), model.card.refine), np.arange(len(row))
     for done in range(0, horizon, stretch):
         steps = np.arange(done, min(done + stretch, horizon))
         for block in _blocks(going):
@@ -86,7 +92,7 @@ def _squared_errors(
             states[block] = predicted[:, -1]
             truth = u[row[block, None], start[block, None] + steps + 1]
             with np.errstate(invalid="ignore"):
-                gap = predicted[:, : len(steps)].astype(float) - truth
+                gap = block_means(predicted[:, : len(steps)].astype(float), u.shape[2]) - truth
             errors[block[:, None], steps] = np.mean(gap * gap, axis=2)
         going = going[errors[going[:, None], steps].max(axis=1) < stop_at[going]]
     return errors

@@ -19,7 +19,7 @@ def dynamics_of(card: ModelCard, dtype: str = "float32") -> Dynamics:
     """The fastest dynamics that this machine has for states of this type."""
     if os.environ.get("CLOSURE_STUDY_BACKEND") == "jax" or jax.default_backend() != "cpu":
         return Dynamics(card)
-    if card.network and dtype != "float32":  # The kernel's tanh has float32's accuracy.
+    if not NativeDynamics.supports(card.network, dtype):
         return Dynamics(card)
     try:
         return NativeDynamics(card, dtype)

@@ -1,51 +1,14 @@
 """A model's card: everything about it but its weights."""
 
-import math
-from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
+from ..architectures.cnn import Network
+from ..architectures.kinds import AnyClosure
+from ..architectures.user_module import UserModule
 from ..physics.equation import Discretisation, Equation, PositiveFloat
 from ..problems.problem import Frozen
-
-
-class Network(Frozen):
-    """The shape of the convolutional network."""
-
-    channels: tuple[PositiveInt, ...]
-    width: PositiveInt
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.channels) < 2 or self.channels[0] != 2 or self.channels[-1] != 1:
-            raise ValueError(
-                f"channels: {list(self.channels)} must start with 2, for u and its square, and "
-                "end with 1. Write, for example, [2, 8, 8, 1]."
-            )
-        if self.width % 2 == 0:
-            raise ValueError(f"width: a centred kernel has odd width. Use {self.width + 1}.")
-        return self
-
-    @property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The stored arrays, in the order of the flat weight vector."""
-        shapes: dict[str, tuple[int, ...]] = {}
-        for layer, (inputs, outputs) in enumerate(pairwise(self.channels)):
-            shapes[f"kernel_{layer}"] = (self.width, inputs, outputs)
-            shapes[f"bias_{layer}"] = (outputs,)
-        return shapes
-
-    @property
-    def parameters(self) -> int:
-        return sum(math.prod(shape) for shape in self.shapes.values())
-
-    def unflatten(self, weights: Any) -> dict[str, Any]:
-        arrays, start = {}, 0
-        for name, shape in self.shapes.items():
-            arrays[name] = weights[start : start + math.prod(shape)].reshape(shape)
-            start += math.prod(shape)
-        return arrays
 
 
 class Solver(Frozen):
@@ -59,12 +22,31 @@ class ModelCard(Frozen):
     dt: PositiveFloat
     discretisation: Discretisation
     solver: Solver
-    network: Network | None
-    """None is the baseline, which has no closure."""
+    network: AnyClosure | None
+    """The closure. None is a baseline."""
     physics: bool = Field(True, exclude_if=bool)
     """False drops f, which leaves a pure neural ODE."""
+    refine: PositiveInt = Field(1, exclude_if=lambda refine: refine == 1)
+    """A baseline may solve on so many times the `cells` that it takes and gives."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.equation.check_form(self.discretisation)
+        if self.network and self.refine > 1:
+            raise ValueError("refine: only a model without a closure solves on a finer grid")
         return self
+
+    @property
+    def carried_code(self) -> str | None:
+        """What a user's Python code in this model is for, if it has any."""
+        parts = [f"the equation {self.equation.name!r}"] if self.equation.source is not None else []
+        if isinstance(self.network, UserModule):
+            parts.append(f"the closure {self.network.file!r}")
+        return " and ".join(parts) or None
+
+    @property
+    def format(self) -> int:
+        """The oldest that holds this model, so that as many releases as can will open it."""
+        closure = self.network
+        papers = closure is None or (isinstance(closure, Network) and closure.form == "flux")
+        return 1 if papers and self.refine == 1 and not self.equation.imports else 2

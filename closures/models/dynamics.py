@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ..architectures.kinds import AnyClosure
 from ..physics.equation import Discretisation, Equation
 from ..physics.forms import Form, form_of
-from ..physics.grid import State
+from ..physics.grid import Grid, State
 from ..problems.problem import Problem
 from ..solvers.fixed_step import Etdrk4, Tsit5
-from .card import ModelCard, Network, Solver
+from .card import ModelCard, Solver
 
 Weights = Float[Array, "*sample weight"]
 """One vector, or a copy of it for each sample, whose gradient is then each sample's own."""
@@ -20,21 +21,21 @@ Rollout = Float[Array, "sample step cell"]
 
 
 class Dynamics:
-    """du/dt = L u + N(u) + NN(u), and its fixed-step solution."""
+    """du/dt = L u + N(u) + closure(u), and its fixed-step solution, on the solver's grid."""
 
     backend = "jax"
 
     def __init__(self, card: ModelCard) -> None:
-        self.card = card
+        self.card, self.grid = card, Grid(card.equation.length, card.cells * card.refine)
         self.form = Form(None, None)
         if card.physics:
-            self.form = form_of(card.equation, card.discretisation, card.cells)
+            self.form = form_of(card.equation, card.discretisation, self.grid.cells)
         h = card.dt / card.solver.substeps
         self.stepper: Etdrk4 | Tsit5
         if card.solver.name == "tsit5":
             self.stepper = Tsit5.of(h)
         else:
-            no_linear_part = np.zeros(card.cells // 2 + 1, complex)
+            no_linear_part = np.zeros(self.grid.cells // 2 + 1, complex)
             linear = no_linear_part if self.form.linear is None else self.form.linear
             self.stepper = Etdrk4.of(linear, h)
         self._compiled_rollout = jax.jit(self._rollout, static_argnums=2)
@@ -42,10 +43,8 @@ class Dynamics:
     def closure(self, weights: Weights, u: State) -> State:
         if self.card.network is None:
             return jnp.zeros_like(u)
-        from .network import closure
-
-        network = partial(closure, self.card.network)
-        return (jax.vmap(network) if weights.ndim == 2 else network)(weights, u)
+        term = partial(self.card.network, grid=self.grid)
+        return (jax.vmap(term) if weights.ndim == 2 else term)(weights, u)
 
     def explicit(self, weights: Weights, u: State) -> State:
         """All but the stiff linear part."""
@@ -80,8 +79,9 @@ def card_for(
     problem: Problem,
     discretisation: Discretisation,
     substeps: int,
-    network: Network | None = None,
+    network: AnyClosure | None = None,
     physics: bool = True,
+    refine: int = 1,
 ) -> ModelCard:
     solver = solver_for(problem.equation, discretisation, problem.cells, substeps)
     return ModelCard(
@@ -92,4 +92,5 @@ def card_for(
         solver=solver if physics else Solver(name="tsit5", substeps=substeps),
         network=network,
         physics=physics,
+        refine=refine,
     )

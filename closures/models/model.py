@@ -13,22 +13,23 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
 
 from ..common.errors import InputError, explain
-from ..common.files import FORMAT, Location, locate, parse_json, publish
+from ..common.files import Location, locate, parse_json, publish
 from ..common.limits import LIMITS, check_limits, check_memory, gibibytes
+from ..physics.filters import block_means, lift
 from .card import ModelCard
 
 
 @dataclass(frozen=True)
 class Model:
-    """du/dt = f(u) + NN(u) on a coarse grid, with the solver that it is scored by."""
+    """du/dt = f(u) + closure(u) on a coarse grid, with the solver that it is scored by."""
 
     card: ModelCard
     weights: NDArray[np.float32]
-    """Each layer's kernel and then its bias, flattened into one vector."""
+    """The closure's arrays, flattened into one vector."""
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str] | Location, *, trust_code: bool = False) -> Self:
-        """Reads a model folder. One that carries an equation's code needs `trust_code`."""
+        """Reads a model folder. One that carries a user's code needs `trust_code`."""
         place = locate(folder)
         for name in ("model.json", "weights.npz"):
             if not (place / name).is_file():
@@ -37,9 +38,9 @@ class Model:
                     "Check the path, or fetch the model with `closure-study pull`."
                 )
         card = _read_card(place / "model.json")
-        if card.equation.source is not None and not trust_code:
+        if card.carried_code and not trust_code:
             raise InputError(
-                f"{place} carries Python code for the equation {card.equation.name!r}. Read it "
+                f"{place} carries Python code for {card.carried_code}. Read it "
                 "in model.json, and if you trust it pass --trust-code (trust_code=True in Python)."
             )
         return cls(card, _read_weights(place / "weights.npz", card))
@@ -49,7 +50,7 @@ class Model:
         arrays = self.card.network.unflatten(self.weights) if self.card.network else {}
         np.savez(archive, allow_pickle=False, **arrays)
         publish(place / "weights.npz", archive.getvalue())
-        card = {"format": FORMAT, **self.card.model_dump(mode="json")}
+        card = {"format": self.card.format, **self.card.model_dump(mode="json")}
         publish(place / "model.json", json.dumps(card, indent=2) + "\n")
 
     def predict(self, initial: ArrayLike, steps: int) -> NDArray[np.float32]:
@@ -57,15 +58,16 @@ class Model:
         states = self._checked(initial)
         if not (steps >= 0 and steps % 1 == 0):
             raise InputError(f"steps must be a whole number, 0 or more, but is {steps}.")
-        size = states.nbytes * (int(steps) + 1)
+        size = states.nbytes * self.card.refine * (int(steps) + 1)
         check_limits({"steps": int(steps), "prediction": gibibytes(size)})
         check_memory("prediction", 2 * size, LIMITS["prediction"].remedy)  # It is copied once.
         if steps == 0:
             return states[:, None]
         from .backend import dynamics_of
 
-        later = dynamics_of(self.card).rollout(self.weights, states, int(steps))
-        return np.concatenate([states[:, None], later], axis=1)
+        fine = lift(states, self.card.refine)
+        later = np.asarray(dynamics_of(self.card).rollout(self.weights, fine, int(steps)))
+        return np.concatenate([states[:, None], block_means(later, self.card.cells)], axis=1)
 
     def _checked(self, initial: ArrayLike) -> NDArray[np.float32]:
         if np.ma.is_masked(initial):

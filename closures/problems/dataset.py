@@ -66,7 +66,7 @@ def write_dataset(
     schema = pa.schema(
         {"trajectory": pa.int64(), "split": pa.string(), "t": pa.float64()}
         | {"u": state, "dudt": state},
-        problem_metadata(problem),
+        format_metadata(format=problem.format, problem=problem.model_dump(mode="json")),
     )
     # Floats neither repeat nor compress, and trying costs more than generating them.
     options = {"use_dictionary": ["split"], "compression": "none", "write_page_checksum": True}

@@ -13,7 +13,7 @@ from ..common.limits import check_limits, gibibytes
 from ..physics.equation import Equation, PositiveFloat
 from .problem import SPLITS, Problem, Recipe, Size, Split
 
-SCORE_KEYS = ["metric", "horizon", "stride", "lyapunov_exponent", "lyapunov_time"]
+SCORE_KEYS = ["metric", "horizon", "stride", "lyapunov_exponent", "lyapunov_time", "form"]
 
 
 class _Generation(Recipe):

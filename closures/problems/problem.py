@@ -1,5 +1,6 @@
 """A problem: an equation on a coarse grid, the data to learn from, and how to score a model."""
 
+import math
 from typing import Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, model_validator
@@ -10,6 +11,7 @@ from ..physics.equation import Equation, PositiveFloat
 Split = Literal["train", "validation", "test"]
 SPLITS: tuple[Split, ...] = get_args(Split)
 Metric = Literal["rmse", "vpt"]
+ClosureForm = Literal["flux", "source"]
 
 
 class Frozen(BaseModel):
@@ -62,6 +64,8 @@ class Problem(Frozen):
     """The unit of VPT, where it is not exactly 1 / `lyapunov_exponent`."""
     lyapunov_estimated: bool = False
     """If so, a generated set's `lyapunov_exponent` is None until its data exist."""
+    form: ClosureForm = Field("flux", exclude_if=lambda form: form == "flux")
+    """That of a closure whose settings name none."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -104,6 +108,11 @@ class Problem(Frozen):
     def higher_is_better(self) -> bool:
         return self.metric == "vpt"
 
+    def is_at_ceiling(self, score: float | None) -> bool:
+        """Whether this is the VPT of roll-outs that all lasted to the horizon: a lower bound."""
+        ceiling = self.horizon * self.dt / self.time_unit
+        return self.metric == "vpt" and score is not None and math.isclose(score, ceiling)
+
     def size(self, split: Split) -> Size:
         """The split as it is stored."""
         return {"train": self.train, "validation": self.validation, "test": self.test}[split]
@@ -126,6 +135,11 @@ class Problem(Frozen):
         if not self.lyapunov_estimated:
             fields.add("lyapunov_exponent")
         return digest([self.fingerprint, self.model_dump(include=fields, exclude_defaults=True)])
+
+    @property
+    def format(self) -> int:
+        """The oldest that holds this problem's data set."""
+        return 1 if self.form == "flux" and not self.equation.imports else 2
 
     def data_path(self, storage: Location) -> Location:
         return storage / "data" / f"{self.fingerprint}.parquet"

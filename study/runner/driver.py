@@ -8,6 +8,7 @@ from typing import Literal
 
 from ...closures.common.files import Location
 from ...closures.data.cache import copy_imported
+from ...closures.problems.dataset import read_split
 from ...search_spaces.plan import Plan
 from ..cluster.connection import Cluster, check_address, connected
 from ..cluster.interruption import interrupt
@@ -44,6 +45,7 @@ class Driver:
                     tracker.start()
                     cluster = cache(partial(self._connect, plan, stack))  # Only if there is work.
                     self._make_data(plan, index, cluster)
+                    self._check_closures(plan)
                     self._train(scheduler, cluster)
                 outcome: Literal["finished", "failed"] = "failed" if self.faults else "finished"
                 self._report()
@@ -88,6 +90,14 @@ class Driver:
             self.progress.say(f"estimated the Lyapunov exponent: {problem.lyapunov_exponent:.3g}")
             self.folder.write_plan(plan.model_copy(update={"problem": problem}))
             index.restate(problem)
+
+    def _check_closures(self, plan: Plan) -> None:
+        """A user's closure may be finite on the state that `plan` tried, and not on the data."""
+        searched = (plan.resolve(next(block.probes())) for block in plan.blocks if plan.closures)
+        if modules := {settings.module for settings in (*plan.settings, *searched)} - {None}:
+            train = read_split(plan.problem.data_path(self.folder.storage), plan.problem, "train")
+            for module in filter(None, modules):
+                module.check_start(train.u[:, 0])
 
     def _train(self, scheduler: Scheduler, cluster: Callable[[], Cluster]) -> None:
         if scheduler.is_exhausted:

@@ -57,6 +57,8 @@ class Scheduler:
         for notice in report.notices:
             self._progress.say_once(notice)
         for record in report.records:
+            if record.warning:
+                self._progress.say_once(f"{self._progress.name(record)}: {record.warning}")
             self._note(record)
         if report.error:
             self._fail(key, report)

@@ -66,7 +66,7 @@ def pull(
         _clear_code(target)
         write_bundle(model, target, {"study": name, "trial_id": chosen})
         origin = f"trial {chosen} of {folder.path}{role}"
-    return Pulled(target, origin, model.card.equation.source is not None)
+    return Pulled(target, origin, bool(model.card.carried_code))
 
 
 def load_model(source: Place, storage: Place | None = None, trust_code: bool = False) -> Model:
@@ -87,9 +87,9 @@ def load_model(source: Place, storage: Place | None = None, trust_code: bool = F
             StudyFolder.existing(place, name)
     with _downloaded(place, name, version) as (copy, _):
         model = Model.load(copy, trust_code=True)
-    if model.card.equation.source is not None and not trust_code:
+    if model.card.carried_code and not trust_code:
         raise InputError(
-            f"{source} carries Python code for the equation {model.card.equation.name!r}. Pull it "
+            f"{source} carries Python code for {model.card.carried_code}. Pull it "
             "and read model.json; if you trust it, pass --trust-code (trust_code=True in Python)."
         )
     return model

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from support.runner import tiny, write_study
 
+from closure_study.closures.architectures.cnn import Network
 from closure_study.closures.common.errors import InputError
-from closure_study.closures.models.card import ModelCard, Network, Solver
+from closure_study.closures.models.card import ModelCard, Solver
 from closure_study.closures.models.model import Model
 from closure_study.search_spaces.plan import Plan
 from closure_study.search_spaces.reader import read_study

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from closure_study.closures.models.card import Network
+from closure_study.closures.architectures.cnn import Network
 from closure_study.closures.problems.entry import parse_problem
 
 FEW = {"train": 6, "validation": 3, "test": 3}

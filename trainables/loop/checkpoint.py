@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -20,6 +21,8 @@ class Candidate:
     epoch: int
     weights: Vector
     score: float
+    error: float = math.inf
+    """The RMSE, if every roll-out was still valid at the horizon, where scores tie."""
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Checkpoint:
     numerics: int = NUMERICS_VERSION
     processors: set[str] = field(default_factory=set)
     """The CPUs that spent the `seconds`."""
+    warning: str | None = None
 
     @property
     def epoch(self) -> int:
@@ -48,7 +52,7 @@ class Checkpoint:
     def save(self, folder: Location) -> None:
         """Keeps the one before, in case this one is damaged later."""
         header: dict[str, Any] = {"format": FORMAT, "numerics": self.numerics, "best_epoch": None}
-        header["processors"] = sorted(self.processors)
+        header |= {"processors": sorted(self.processors), "warning": self.warning}
         arrays = {
             "weights": self.weights,
             "losses": np.array(self.losses),
@@ -59,6 +63,7 @@ class Checkpoint:
         }
         if self.best:
             header["best_epoch"], arrays["best_weights"] = self.best.epoch, self.best.weights
+            arrays["best_error"] = np.array(self.best.error)
         archive = io.BytesIO()
         np.savez(archive, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
         if (earlier := _intact(folder / LATEST)) is not None:
@@ -86,7 +91,8 @@ class Checkpoint:
         validations = {int(epoch): float(score) for epoch, score in arrays["validations"]}
         best_epoch, best = header["best_epoch"], None
         if best_epoch is not None:
-            best = Candidate(best_epoch, arrays["best_weights"], validations[best_epoch])
+            error = float(arrays.get("best_error", math.inf))
+            best = Candidate(best_epoch, arrays["best_weights"], validations[best_epoch], error)
         return cls(
             weights=arrays["weights"],
             optimiser=list(numbered("optimiser_").values()),
@@ -97,6 +103,7 @@ class Checkpoint:
             validations=validations,
             numerics=header["numerics"],
             processors=set(header.get("processors", ())),
+            warning=header.get("warning"),
         )
 
 

@@ -12,7 +12,7 @@ from ...closures.common.cache import keep_compilations
 from ...closures.common.files import Location
 from ...closures.metrics.scoring import Scores, score
 from ...closures.models.model import Model
-from ...closures.problems.dataset import read_split
+from ...closures.problems.dataset import Trajectories, read_split
 from ..methods.strategies import card_of
 from ..optimisers.optimiser import Vector
 from ..settings import TrialSpec
@@ -80,15 +80,19 @@ class Training:
         return self._better(self.latest()) or self.latest()
 
     def validate(self, epoch: int, weights: Vector) -> Candidate:
-        return Candidate(epoch, weights, self.score(self.model(weights), "validation").overall)
+        scores = self.score(self.model(weights), "validation")
+        error = scores.error if scores.censored.all() else math.inf
+        return Candidate(epoch, weights, scores.overall, error)
 
     def model(self, weights: Vector, stage: int | None = None) -> Model:
         settings = self.stages[self._stage if stage is None else stage]
         return Model(card_of(settings, self.spec.problem), weights)
 
     def score(self, model: Model, split: str, to_the_end: bool = False) -> Scores:
-        problem = self.spec.problem
-        return score(model, problem, _split(self.data, problem, split), to_the_end=to_the_end)
+        return score(model, self.spec.problem, self.split(split), to_the_end=to_the_end)
+
+    def split(self, name: str) -> Trajectories:
+        return _split(self.data, self.spec.problem, name)
 
     @property
     def _stage(self) -> int:
@@ -125,8 +129,7 @@ class Training:
     def _prepared(self, index: int) -> Stage:
         if self._active is None or self._active[0] != index:
             state, problem, seed = self.state, self.spec.problem, self.spec.seed or 0
-            train = _split(self.data, problem, "train")
-            stage = Stage(self.stages[index], problem, train, seed, state.weights)
+            stage = Stage(self.stages[index], problem, self.split("train"), seed, state.weights)
             shapes = list(map(np.shape, stage.optimiser.start(state.weights)))
             if shapes != list(map(np.shape, state.optimiser)):  # Restored under another optimiser.
                 state.optimiser = []
@@ -134,8 +137,7 @@ class Training:
         return self._active[1]
 
     def _better(self, latest: Candidate) -> Candidate | None:
-        """The best so far. A tie goes to the later weights, which have trained more."""
-        best, sign = self.state.best, 1 if self.spec.problem.higher_is_better else -1
-        if not math.isfinite(latest.score) or (best and sign * best.score > sign * latest.score):
-            return best
-        return latest
+        """The best so far. A tie goes to the lower error, and then to the later weights."""
+        sign = -1 if self.spec.problem.higher_is_better else 1
+        candidates = [c for c in (latest, self.state.best) if c and math.isfinite(c.score)]
+        return min(candidates, key=lambda c: (sign * c.score, c.error), default=None)

@@ -6,12 +6,16 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+import jax
 import numpy as np
 import pyarrow as pa
 
 from ...closures.common.files import Location
+from ...closures.metrics.cost import rollout_seconds
+from ...closures.metrics.long_runs import stable_share
 from ...closures.metrics.scoring import Scores
 from ...closures.models.backend import dynamics_of
+from ...closures.problems.problem import SPLITS
 from ..results.record import PREVIOUS, TrialRecord
 from ..results.tables import ERRORS, HISTORY, SCORES, write_table
 from ..settings import TrialSpec
@@ -48,7 +52,7 @@ class Trial(Training):
         """That of the present weights, which the record keeps in case the trial is pruned here."""
         latest = self.latest()
         if self.record.status == "running":
-            value = latest.score if math.isfinite(latest.score) else None
+            value = _if_finite(latest.score)
             self.record = self._record("running", model_epoch=latest.epoch, val_score=value)
             self.record.write(self.folder)
         return latest.score
@@ -57,8 +61,8 @@ class Trial(Training):
         selected = self.selected()
         model = self.model(selected.weights)
         model.save(self.folder / "model")
-        test = self.score(model, "test", to_the_end=True)
-        rows = [self._rows("validation", self.score(model, "validation")), self._rows("test", test)]
+        validation, test = (self.score(model, split, to_the_end=True) for split in SPLITS[1:])
+        rows = [self._rows("validation", validation), self._rows("test", test)]
         for epoch, weights in self.state.kept.items():
             earlier = self.model(weights, stage=bisect_left(self.ends, epoch))
             rows.append(self._rows("test", self.score(earlier, "test"), epoch))
@@ -71,7 +75,11 @@ class Trial(Training):
             "finished",
             model_epoch=selected.epoch or None,
             val_score=selected.score,
-            test_score=test.overall if math.isfinite(test.overall) else None,
+            val_error=_if_finite(validation.error),
+            test_score=_if_finite(test.overall),
+            # On validation data, because stability has a say in who wins.
+            stable_share=stable_share(model, self.spec.problem, self.split("validation")),
+            rollout_seconds=rollout_seconds(model, self.spec.problem, self.split("test")),
         )
 
     def _rows(self, split: str, scores: Scores, epoch: int | None = None) -> pa.Table:
@@ -104,6 +112,7 @@ class Trial(Training):
         state, card = self.state, self.model(self.state.weights, stage=-1).card
         fields = {"status": status, "epoch": state.epoch, "train_seconds": sum(state.seconds)}
         fields |= {"backend": dynamics_of(card).backend, "numerics": state.numerics}
+        fields |= {"device": jax.devices()[0].device_kind, "warning": state.warning}
         fields["processor"] = " + ".join(sorted(state.processors)) or None
         if status == "running" and state.best:
             latest = max(state.validations)
@@ -112,6 +121,10 @@ class Trial(Training):
                 fields |= {"model_epoch": epoch, "val_score": state.validations[epoch]}
         fields |= {"versions": _versions(), **outcome}
         return TrialRecord.pending(self.spec).model_copy(update=fields)
+
+
+def _if_finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 @cache

@@ -21,8 +21,9 @@ STRATEGIES: dict[str, Callable[[Dynamics, Settings], Strategy]] = {
 
 
 def card_of(settings: Settings, problem: Problem) -> ModelCard:
-    physics = settings.physics is not False
-    return card_for(problem, settings.discretisation, settings.substeps, settings.network, physics)
+    solver = settings.discretisation, settings.substeps
+    physics, refine = settings.physics is not False, settings.refine or 1
+    return card_for(problem, *solver, settings.network, physics, refine)
 
 
 def objective_for(settings: Settings, problem: Problem, dtype: str = "float32") -> Objective:

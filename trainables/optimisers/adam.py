@@ -10,7 +10,7 @@ import optax
 
 from ..methods.objective import Objective, Samples
 from ..settings import Settings
-from .optimiser import Batches, OptimiserState, Vector
+from .optimiser import Batches, Optimiser, OptimiserState, Vector
 
 
 class _Rates(NamedTuple):
@@ -21,7 +21,7 @@ class _Rates(NamedTuple):
     clip_radius: float
 
 
-class Adam:
+class Adam(Optimiser):
     def __init__(self, objective: Objective, settings: Settings) -> None:
         self.objective, self.settings = jax.device_put(objective), settings
 

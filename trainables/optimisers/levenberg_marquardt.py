@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..methods.objective import Objective, Samples
 from ..settings import Settings
-from .optimiser import Batches, OptimiserState, Vector
+from .optimiser import Batches, Optimiser, OptimiserState, Vector
 
 MEMORY = 0.8
 """The share of the matrix that is kept from earlier batches."""
@@ -27,7 +27,7 @@ PROBES_AT_ONCE = 64
 Matrix = NDArray[np.float64]
 
 
-class LevenbergMarquardt:
+class LevenbergMarquardt(Optimiser):
     def __init__(self, objective: Objective, settings: Settings) -> None:
         assert settings.probes
         self.objective, self.probes = objective, settings.probes

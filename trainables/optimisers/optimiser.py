@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ...closures.architectures.closure import Vector
 from ..methods.objective import Samples
 
-Vector = NDArray[np.float32]
 OptimiserState = list[Any]
 """Plain arrays, so that a checkpoint can hold them."""
 
@@ -28,6 +28,9 @@ class Batches(NamedTuple):
 
 
 class Optimiser(Protocol):
+    warning: str | None = None
+    """What the user should know of the latest epoch."""
+
     def start(self, weights: Vector) -> OptimiserState: ...
 
     def compile(self, weights: Vector, samples: Samples, batches: Batches) -> None:

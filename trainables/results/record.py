@@ -29,13 +29,22 @@ class TrialRecord(Frozen):
     model_epoch: int | None = None
     """The epoch whose weights are the trial's model, or would be if it ended now."""
     val_score: float | None = None
+    val_error: float | None = None
+    """The model's RMSE on validation data over the whole horizon, which breaks ties."""
     test_score: float | None = None
     """None until the trial has finished, and if a test roll-out has no finite RMSE."""
+    stable_share: float | None = None
+    """Of the model's long runs, those that did not blow up."""
+    rollout_seconds: float | None = None
+    """One core's time for one scored trajectory."""
     train_seconds: float = 0.0
+    device: str | None = None
+    """`cpu`, or the kind of GPU."""
     processor: str | None = None
     """The CPU that spent `train_seconds`. If several did, their names are joined by ` + `."""
     reason: str | None = None
     """Where and why it diverged, failed or was pruned."""
+    warning: str | None = None
     backend: Literal["native", "jax"] | None = None
     numerics: int = NUMERICS_VERSION
     versions: dict[str, str] = {}
@@ -62,6 +71,5 @@ class TrialRecord(Frozen):
             raise unreadable(path, error, "Delete it, and run the study again.") from None
 
     def write(self, folder: Location) -> None:
-        # Without nulls, an older release can open trials that use no newer setting.
         content = {"format": FORMAT, **self.model_dump(mode="json", exclude_none=True)}
         publish(folder / "trial.json", json.dumps(content, indent=2) + "\n")

@@ -59,6 +59,16 @@ RESULTS = pa.schema(
         "backend": _TEXT,
         "numerics": _WHOLE,
         "processor": _TEXT,
+        "closure": _TEXT,
+        "form": _TEXT,
+        "degree": _WHOLE,
+        "options": _TEXT,
+        "refine": _WHOLE,
+        "val_error": _REAL,
+        "stable_share": _REAL,
+        "rollout_seconds": _REAL,
+        "device": _TEXT,
+        "warning": _TEXT,
     }
 )
 HISTORY = pa.schema(

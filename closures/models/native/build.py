@@ -1,4 +1,4 @@
-"""Compiles the kernel on first use, for one network, grid and CPU."""
+"""Compiles the kernel on first use, for one closure, grid and CPU."""
 
 import ctypes
 import os
@@ -32,10 +32,14 @@ class Variant:
     real: str
     cells: int
     group: int
-    channels: str
-    width: int
     term: str
     stepper: str
+    closure: str = '"cnn.h"'
+    source: int = 0
+    channels: str = "1"
+    width: int = 1
+    degree: int = 0
+    dx: float = 1.0
 
 
 class Kernel:

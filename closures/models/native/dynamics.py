@@ -6,6 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from ...architectures.closure import Closure
+from ...architectures.cnn import Network
+from ...architectures.eddy_viscosity import EddyViscosity
+from ...architectures.polynomial import Polynomial
 from ...physics.grid import Convection, Flux, State
 from ...solvers.fixed_step import Etdrk4
 from ..card import ModelCard
@@ -14,10 +18,12 @@ from .build import Variant, kernel_for
 
 TAPE_LIMIT = 24 << 20
 """Bytes of activations worth keeping. More would leave the cache, and recomputing is faster."""
+MOST_TERMS, WIDEST_STENCIL = 1024, 33
+"""Of a polynomial. The compiler writes out each term."""
 
 
 class NativeDynamics(Dynamics):
-    """The network is always native. So are the terms of `Grid`, and then whole roll-outs."""
+    """The closure is always native. So are the terms of `Grid`, and then whole roll-outs."""
 
     backend = "native"
 
@@ -27,24 +33,31 @@ class NativeDynamics(Dynamics):
         self._has_term = term is None or isinstance(term, Flux | Convection)
         self._has_step = self._has_term and (exponential or self.form.linear is None)
         # A fine grid's stages stay in the cache only if few trajectories share them.
-        group = 8 if card.network or exponential or card.cells < 1024 else 1
+        group = 8 if card.network or exponential or self.grid.cells < 1024 else 1
         self.kernel = kernel_for(
             Variant(
                 real={"float32": "float", "float64": "double"}[dtype],
-                cells=card.cells,
+                cells=self.grid.cells,
                 group=group,
-                channels=",".join(map(str, card.network.channels)) if card.network else "1",
-                width=card.network.width if card.network else 1,
                 term=_term_name(term),
                 stepper=type(self.stepper).__name__,
+                **_macros(card.network, self.grid.dx),
             )
         )
         self._constants = self._pack_constants().astype(dtype)
 
+    @staticmethod
+    def supports(closure: Closure | None, dtype: str) -> bool:
+        if isinstance(closure, Network):
+            return dtype == "float32"  # The kernel's tanh has float32's accuracy.
+        if isinstance(closure, Polynomial):
+            return closure.parameters <= MOST_TERMS and closure.width <= WIDEST_STENCIL
+        return closure is None or isinstance(closure, EddyViscosity)
+
     def _pack_constants(self) -> np.ndarray:
         """`Constants` of terms.h, then the stepper's `Coefficients`."""
         term, flux = self.form.nonlinear, [0.0, 0.0]
-        symbol = np.zeros(self.card.cells // 2 + 1, complex)
+        symbol = np.zeros(self.grid.cells // 2 + 1, complex)
         if isinstance(term, Flux):
             flux = [term.convection / term.grid.dx, term.viscosity / term.grid.dx**2]
         if isinstance(term, Convection):
@@ -55,7 +68,7 @@ class NativeDynamics(Dynamics):
     def call(self, operation: str, results: Any, weights: Weights, *arrays: jax.Array) -> Any:
         dtype = self._constants.dtype
         expected = self.card.network.parameters if self.card.network else 0
-        if weights.shape[-1] != expected or arrays[0].shape[1:] != (self.card.cells,):
+        if weights.shape[-1] != expected or arrays[0].shape[1:] != (self.grid.cells,):
             raise ValueError(f"weights {weights.shape} or states {arrays[0].shape} do not fit")
         if any(array.dtype != dtype for array in arrays):
             raise TypeError(f"this kernel takes {dtype}, not {arrays[0].dtype}")
@@ -72,6 +85,20 @@ class NativeDynamics(Dynamics):
         if not self._has_step:
             return super()._rollout(weights, initial, steps)
         return _rollout(self, steps, weights, initial)
+
+
+def _macros(closure: Closure | None, dx: float) -> dict[str, Any]:
+    own: dict[str, Any]
+    match closure:
+        case Network(channels=channels, width=width):
+            own = {"channels": ",".join(map(str, channels)), "width": width}
+        case Polynomial(degree=degree, width=width):
+            own = {"closure": '"polynomial.h"', "degree": degree, "width": width}
+        case EddyViscosity():
+            own = {"closure": '"eddy_viscosity.h"', "dx": dx}
+        case _:
+            return {}
+    return own | {"source": int(closure.form == "source")}
 
 
 def _term_name(term: object) -> str:

@@ -26,6 +26,7 @@ constexpr int round_up(int n, int unit) { return (n + unit - 1) / unit * unit; }
 using Real = REAL;
 constexpr int kCells = CELLS;
 constexpr int kWidth = WIDTH;
+constexpr bool kSource = SOURCE;  // Otherwise the closure's output is a flux.
 constexpr int kVector = VECTOR_BYTES / sizeof(Real);
 constexpr int kGroup = smaller(GROUP, kVector);
 constexpr int kValues = kCells * kGroup;
@@ -38,6 +39,7 @@ typedef Real Lanes
     __attribute__((vector_size(kGroup * sizeof(Real)), aligned(sizeof(Real)), may_alias));
 
 INLINE Vector splat(Real value) { return value - Vector{}; }
+INLINE Vector with_sign_of(Vector x, Vector sign) { return sign >= 0 ? x : -x; }
 
 #define EACH_VECTOR(i) for (int i = 0; i < kSpan; i += kVector)
 

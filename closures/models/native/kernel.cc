@@ -1,5 +1,5 @@
 // The operations that native/dynamics.py calls. Each takes the constants and the weights first.
-// build.py defines REAL, CELLS, GROUP, CHANNELS, WIDTH, TERM and STEPPER.
+// build.py defines a macro for each field of its Variant.
 #include "steppers.h"
 #include "xla.h"
 
@@ -67,13 +67,13 @@ void each_group(size_t samples, Work work) {
 
 // The weights' gradient is each sample's own if its buffer has a row for each.
 template <class Work>
-void each_group_backward(Network& network, size_t samples, Buffer gradient, Work work) {
-  network.prepare_backward();
+void each_group_backward(Closure& closure, size_t samples, Buffer gradient, Work work) {
+  closure.prepare_backward();
   each_group(samples, [&](size_t first, int count) {
     work(first, count);
-    if (gradient.rank() == 2) network.take_each_gradient(gradient.data() + first * kWeights, count);
+    if (gradient.rank() == 2) closure.take_each_gradient(gradient.data() + first * kWeights, count);
   });
-  if (gradient.rank() == 1) network.take_total_gradient(gradient.data());
+  if (gradient.rank() == 1) closure.take_total_gradient(gradient.data());
 }
 
 // The stages of one group's step, or null if the caller chose to keep none.
@@ -104,7 +104,7 @@ HANDLER(field) {
 HANDLER(field_backward) {
   Workspace& work = Workspace::of(call);
   const Buffer u = call.argument(2), cotangent = call.argument(3), out = call.result(1);
-  each_group_backward(work.terms.network, u.size(0), call.result(0), [&](size_t first, int count) {
+  each_group_backward(work.terms.closure, u.size(0), call.result(0), [&](size_t first, int count) {
     work.stage.state().load_rows(u.data() + first * kCells, kCells, count);
     work.terms.record(work.stage);
     work.y.load_rows(cotangent.data() + first * kCells, kCells, count);
@@ -133,7 +133,7 @@ HANDLER(rollout_backward) {
   const Buffer initial = call.argument(2), snapshots = call.argument(3), tape = call.argument(4);
   const Buffer cotangent = call.argument(5), out = call.result(1);
   const size_t samples = initial.size(0), steps = snapshots.size(1), row = steps * kCells;
-  each_group_backward(work.terms.network, samples, call.result(0), [&](size_t first, int count) {
+  each_group_backward(work.terms.closure, samples, call.result(0), [&](size_t first, int count) {
     work.y.clear();
     for (size_t step = steps; step-- > 0;) {
       Stages* stages = tape_at(tape, first, step, steps, work.substeps);

@@ -1,4 +1,4 @@
-// The steps of solvers.py, and their exact transposes.
+// The steps of solvers/fixed_step.py, and their exact transposes.
 //
 // `forward` puts stage i in stages[i * keep]: each in its own place, or all in the same one.
 // `backward` turns the cotangent of the step's result into that of its start.

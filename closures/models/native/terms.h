@@ -1,7 +1,7 @@
-// The explicit part of the right-hand side: the network, and the Flux or Convection of forms.py.
+// The explicit part of the right-hand side: the closure, and the Flux or Convection of grid.py.
 #pragma once
 #include "fourier.h"
-#include "network.h"
+#include CLOSURE
 
 enum class Term { none, flux, upwind_flux, convection };
 constexpr Term kTerm = Term::TERM;
@@ -18,18 +18,18 @@ struct Constants {
 
 class Terms {
  public:
-  Network network;
+  Closure closure;
   Fourier fourier;
 
   void use(const Constants* constants, const Real* weights) {
     constants_ = constants;
-    network.use(weights);
+    closure.use(weights);
   }
 
-  // Fills in the activations of a stage whose state is set, and leaves the network's output.
+  // Fills in the activations of a stage whose state is set, and leaves the closure's output.
   void record(Activations& stage) {
     stage.state().wrap();
-    if constexpr (kLayers > 0) network.forward(stage, faces_);
+    if constexpr (kWeights > 0) closure.forward(stage, kSource ? source_ : faces_);
   }
 
   // Each direction comes in two forms: for a field, and for its spectrum.
@@ -66,15 +66,13 @@ class Terms {
   }
 
  private:
-  static INLINE Vector with_sign_of(Vector x, Vector sign) { return sign >= 0 ? x : -x; }
-
-  // The network's output and the flux through a cell's left face share one forward difference.
+  // The closure's flux and the equation's through a cell's left face share one forward difference.
   void stencils(Activations& stage, Field& out) {
     record(stage);
     const Field& u = stage.state();
     const Real a = constants_->convection, viscosity = constants_->viscosity;
     EACH_VECTOR(i) {
-      Vector face = kLayers > 0 ? faces_[i] : Vector{};
+      Vector face = kWeights > 0 && !kSource ? faces_[i] : Vector{};
       if constexpr (kFlux) {
         const Vector left = u[i - kGroup], right = u[i], sum = left + right, jump = right - left;
         Vector alpha = splat(viscosity);
@@ -88,12 +86,13 @@ class Terms {
     }
     faces_.wrap();
     EACH_VECTOR(i) out[i] = faces_[i + kGroup] - faces_[i];
+    if constexpr (kSource) EACH_VECTOR(i) out[i] += source_[i];
   }
 
   void stencils_backward(const Activations& stage, Field& cotangent, Field& out) {
     cotangent.wrap();
     EACH_VECTOR(i) faces_[i] = cotangent[i - kGroup] - cotangent[i];
-    if constexpr (kLayers > 0) network.backward(stage, &faces_, out);
+    if constexpr (kWeights > 0) closure.backward(stage, kSource ? &cotangent : &faces_, out);
     else out.clear();
     if constexpr (kFlux) add_flux_backward(stage.state(), out);
   }
@@ -122,7 +121,7 @@ class Terms {
     EACH_VECTOR(i) out[i] += 2 * stage.state()[i] * faces_[i];
   }
 
-  alignas(64) Field faces_, scratch_, result_;
+  alignas(64) Field faces_, source_, scratch_, result_;
   alignas(64) Spectrum whole_, part_;
   const Constants* constants_;
 };

@@ -14,7 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.numerics import SMALL, some_weights, waves
 
-from closure_study.closures.models.card import ModelCard, Network, Solver
+from closure_study.closures.architectures.cnn import Network
+from closure_study.closures.models.card import ModelCard, Solver
 from closure_study.closures.models.dynamics import Dynamics
 from closure_study.closures.models.native import dynamics as native
 from closure_study.closures.models.native.dynamics import NativeDynamics

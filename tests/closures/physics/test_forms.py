@@ -4,7 +4,7 @@ import pytest
 from support.numerics import paper_burgers, paper_closure, paper_ks, some_weights, waves
 
 from closure_study.closures import InputError
-from closure_study.closures.models.card import Network
+from closure_study.closures.architectures.cnn import Network
 from closure_study.closures.models.network import closure
 from closure_study.closures.physics.equation import Equation
 from closure_study.closures.physics.forms import form_of

@@ -1,8 +1,8 @@
-// The closure network of network.py, less its last difference, and its gradient.
+// The network of architectures/cnn.py, and its gradient.
 #pragma once
-#include "field.h"
+#include "weights.h"
 
-// Without a network, the list is {1}: the state alone.
+// Without a closure, the list is {1}: the state alone.
 constexpr int kChannels[] = {CHANNELS};
 constexpr int kLayers = sizeof(kChannels) / sizeof(int) - 1;
 
@@ -15,12 +15,8 @@ constexpr int first_weight(int layer) {
 constexpr int widest(int layer) { return layer ? larger(kChannels[layer], widest(layer - 1)) : 2; }
 constexpr int kWeights = first_weight(kLayers);
 
-// Each layer's input, which is all that the backward pass needs. The first is the state.
-struct Activations {
-  Field channels[larger(1, first_channel(kLayers))];
-  Field& state() { return channels[0]; }
-  const Field& state() const { return channels[0]; }
-};
+// Each layer's input, which is all that the backward pass needs.
+using Activations = Fields<larger(1, first_channel(kLayers))>;
 
 #if defined(__AVX512F__) || defined(__aarch64__)
 constexpr int kRegisters = 32;
@@ -140,11 +136,8 @@ void correlate(const Field* in, const Field* cotangent, Vector* gradient) {
   if constexpr (Tap + kTaps < kWidth) correlate<In, Out, Tap + kTaps>(in, cotangent, gradient);
 }
 
-class Network {
+class Closure : public Weights<kWeights> {
  public:
-  void use(const Real* weights) { weights_ = weights; }
-
-  // The state must be wrapped.
   template <int Layer = 0>
   void forward(Activations& activations, Field& out) const {
     constexpr int In = kChannels[Layer], Out = kChannels[Layer + 1];
@@ -177,7 +170,6 @@ class Network {
     clear_gradient();
   }
 
-  // Adds to the weights' gradient, and writes the state's. `cotangent` ends up wrapped.
   template <int Layer = kLayers - 1>
   void backward(const Activations& activations, Field* cotangent, Field& out) {
     constexpr int In = kChannels[Layer], Out = kChannels[Layer + 1];
@@ -187,8 +179,8 @@ class Network {
     for (int o = 0; o < Out; ++o) cotangent[o].clear_tail();
     correlate<In, Out>(in, cotangent, gradient);
     for (int o = 0; o < Out; ++o) {
-      // The last difference cancels the last bias. Rounding would give Adam noise to follow.
-      if (Layer + 1 < kLayers) gradient[kWidth * In * Out + o] += total(cotangent[o]);
+      // A flux's difference cancels the last bias. Rounding would give Adam noise to follow.
+      if (kSource || Layer + 1 < kLayers) gradient[kWidth * In * Out + o] += total(cotangent[o]);
       cotangent[o].wrap();
     }
     convolve<Out, In>(cotangent, transposed_ + first_weight(Layer), kNoBias, earlier);
@@ -198,17 +190,6 @@ class Network {
     } else {
       EACH_VECTOR(i) out[i] = earlier[0][i] + 2 * in[0][i] * earlier[1][i];
     }
-  }
-
-  // Writes the gradient of each of the group's first `count` trajectories, and starts anew.
-  void take_each_gradient(Real* rows, int count) {
-    for (int row = 0; row < count; ++row)
-      for (int w = 0; w < kWeights; ++w) rows[row * kWeights + w] = lane_sum(w, row, kGroup);
-    clear_gradient();
-  }
-
-  void take_total_gradient(Real* out) const {
-    for (int w = 0; w < kWeights; ++w) out[w] = lane_sum(w, 0, 1);
   }
 
  private:
@@ -222,18 +203,6 @@ class Network {
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
   }
 
-  INLINE Real lane_sum(int weight, int first, int stride) const {
-    Real sum = 0;
-    for (int lane = first; lane < kVector; lane += stride) sum += gradient_[weight][lane];
-    return sum;
-  }
-
-  void clear_gradient() {
-    for (Vector& sum : gradient_) sum = Vector{};
-  }
-
   alignas(64) Field cotangents_[2][widest(kLayers)];
-  alignas(64) Vector gradient_[larger(1, kWeights)];
   Real transposed_[larger(1, kWeights)];
-  const Real* weights_;
 };

@@ -1,0 +1,30 @@
+"""What a model costs to run."""
+
+import time
+
+import numpy as np
+
+from ..models.backend import dynamics_of
+from ..models.model import Model
+from ..physics.filters import lift
+from ..problems.dataset import Trajectories
+from ..problems.problem import Problem
+from .scoring import BLOCK
+
+STEPS, REPEATS = 64, 7
+
+
+def rollout_seconds(model: Model, problem: Problem, data: Trajectories) -> float:
+    """One core's time for one scored trajectory: the least of several, once it is compiled.
+
+    Every model is timed on the same batch of states. Processor time is counted, so neither more
+    threads nor a busy machine makes much difference.
+    """
+    dynamics, steps = dynamics_of(model.card), min(STEPS, problem.horizon)
+    states = lift(np.resize(data.u[:, 0], (BLOCK, problem.cells)), model.card.refine)
+    times = []
+    for _ in range(1 + REPEATS):
+        began = time.process_time()
+        dynamics.rollout(model.weights, states, steps).block_until_ready()
+        times.append(time.process_time() - began)
+    return min(times[1:]) / BLOCK * problem.horizon / steps

@@ -1,0 +1,36 @@
+// The eddy viscosity of architectures/eddy_viscosity.py, and its gradient.
+#pragma once
+#include "weights.h"
+
+constexpr int kWeights = 1;
+constexpr Real kPerDx = 1 / DX;
+
+using Activations = Fields<1>;
+
+class Closure : public Weights<kWeights> {
+ public:
+  void forward(const Activations& activations, Field& out) const {
+    const Field& u = activations.state();
+    EACH_VECTOR(i) {
+      const Vector jump = u[i] - u[i - kGroup];
+      out[i] = weights_[0] * kPerDx * with_sign_of(jump * jump, jump);
+    }
+  }
+
+  void backward(const Activations& activations, Field* cotangent, Field& out) {
+    const Field& u = activations.state();
+    cotangent->clear_tail();
+    EACH_VECTOR(i) {
+      const Vector jump = u[i] - u[i - kGroup];
+      const Vector shared = kPerDx * with_sign_of(jump, jump) * (*cotangent)[i];
+      gradient_[0] += shared * jump;
+      by_jump_[i] = 2 * weights_[0] * shared;
+    }
+    cotangent->wrap();
+    by_jump_.wrap();
+    EACH_VECTOR(i) out[i] = by_jump_[i] - by_jump_[i + kGroup];
+  }
+
+ private:
+  alignas(64) Field by_jump_;
+};

@@ -1,0 +1,78 @@
+"""Refuses settings that cannot run on a problem."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..closures.architectures.closure import LinearClosure
+from ..closures.common.errors import InputError
+from ..closures.common.limits import check_limits, gibibytes
+from ..closures.problems.problem import Problem
+from .settings import Settings
+
+LM_PARAMETER_LIMIT = 4096
+
+
+def check_sizes(given: Mapping[str, Any]) -> None:
+    channels, digits = given.get("channels") or (0,), -math.log10(given.get("rtol", 1))
+    derived = {"channels": max(channels), "layers": len(channels) - 1, "rtol": math.ceil(digits)}
+    check_limits({**given, **derived, "refine": None})
+
+
+def check_settings(settings: Settings, problem: Problem) -> None:
+    problem.equation.check_form(settings.discretisation)
+    check_limits({"refine": (settings.refine or 1) * problem.cells})
+    network = settings.network
+    if network is None:
+        return
+    if settings.closure == "polynomial":
+        check_limits({"polynomial": network.parameters})
+    available, snapshots = problem.snapshots("train"), settings.snapshots or 0
+    if settings.n_t and settings.n_t >= available:
+        raise InputError(
+            f"n_t: {settings.n_t} is longer than the training data, whose trajectories have "
+            f"{available - 1} steps. Give {available - 1} or fewer."
+        )
+    if snapshots > available:
+        raise InputError(
+            f"snapshots: {snapshots} is more than the {available} in a training trajectory. "
+            "Give fewer, or `all`."
+        )
+    if settings.n_t and settings.n_t >= snapshots:
+        raise InputError(
+            f"n_t: a window of {settings.n_t} steps needs {settings.n_t + 1} snapshots, but "
+            f"snapshots is {snapshots}. Raise snapshots or lower n_t."
+        )
+    # A gradient holds at least each solver step's state, and one evaluation's features.
+    samples = problem.train.trajectories * (snapshots // (settings.n_t or 1))
+    states = (settings.n_t or 0) * settings.substeps + sum(settings.channels or ())
+    size = 4 * min(settings.batch_size or 1, samples) * states * problem.cells
+    check_limits({"network": network.parameters, "batch": gibibytes(size)})
+    if settings.restart_every and (settings.start_from or settings.select == "last"):
+        raise InputError(
+            "restart_every: it keeps the best of several random starts, which neither start_from "
+            "nor `select: last` allows. Leave one of them out."
+        )
+    if settings.c and not problem.chaotic:
+        raise InputError(
+            f"c: {settings.c} weighs the loss by a Lyapunov exponent, and this problem has none. "
+            "Use c: 0, or set problem.lyapunov_exponent."
+        )
+    is_linear = settings.method == "derivative" and isinstance(network, LinearClosure)
+    if settings.optimiser == "least-squares" and not is_linear:
+        raise InputError(
+            "optimiser: least-squares fits the derivatives of a closure that is linear in its "
+            "parameters. Give `method: derivative` and polynomial or eddy-viscosity, or use adam."
+        )
+    if settings.optimiser == "levenberg-marquardt":
+        if settings.method == "opt-disc":
+            raise InputError(
+                "optimiser: levenberg-marquardt serves derivative and disc-opt only. "
+                "Use adam for opt-disc."
+            )
+        if network.parameters > LM_PARAMETER_LIMIT:
+            raise InputError(
+                f"optimiser: levenberg-marquardt factorises a matrix of parameters squared, and "
+                f"takes up to {LM_PARAMETER_LIMIT} parameters; this closure has "
+                f"{network.parameters}. Use adam, or a smaller closure."
+            )
