@@ -20,6 +20,8 @@ from .readers.findings import Findings
 
 File = str | PathLike[str]
 
+FILE_LIMIT = 100_000
+
 
 @dataclass(frozen=True)
 class Imported:
@@ -45,7 +47,9 @@ def import_data(
     `closure-study data import`, as in `dt=0.1, coefficients={"viscosity": 0.01}`.
     """
     chosen = Options.parse({"cells": cells, **options})
-    listed = [files] if isinstance(files, str | PathLike) else files
+    listed = [files] if isinstance(files, str | PathLike) else list(files)
+    if len(listed) > FILE_LIMIT:
+        raise InputError(f"{len(listed):,} files are over the limit of {FILE_LIMIT:,}. Join some.")
     paths = [Path(file).expanduser() for file in listed]
     target = _check_target(out, paths)
     declared = Equation.named(str(equation), length=1.0)
@@ -66,7 +70,7 @@ def import_data(
 
     train = splits.parts[0]
     declared = declared.model_copy(update={"length": fine.length})
-    fitted = fit_coefficients(declared, chosen.coefficients, fine, train, findings)
+    fitted = fit_coefficients(declared, chosen, fine, train, findings)
     substeps = choose_substeps(fitted, fine, extremes, chosen.substeps, findings)
     lyapunov = choose_exponent(fitted, fine, train, chosen, findings)
     problem = Problem(

@@ -1,5 +1,7 @@
 """The `data import` command."""
 
+import json
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -80,9 +82,9 @@ def import_data(
         print(f"{topic:{width}}  {_printable(conclusion)}")
     for warning in imported.warnings:
         print(f"warning: {_printable(warning)}", file=sys.stderr)
-    own_equation = f", equation: {equation}" if imported.problem.equation.source else ""
+    own_equation = f", equation: {_yaml(equation)}" if imported.problem.equation.source else ""
     print(f"Wrote {imported.path}")
-    print(f"In a study file: problem: {{data: {out or imported.path.name}{own_equation}}}")
+    print(f"In a study file: problem: {{data: {_yaml(out or imported.path.name)}{own_equation}}}")
 
 
 def _coefficients(pairs: list[str]) -> dict[str, float]:
@@ -96,6 +98,10 @@ def _coefficients(pairs: list[str]) -> dict[str, float]:
                 f"--coefficient {pair}: give a name and a number, as in viscosity=0.01."
             ) from None
     return values
+
+
+def _yaml(path: str) -> str:
+    return path if re.fullmatch(r"[\w./-]+", path) else json.dumps(path, ensure_ascii=False)
 
 
 def _printable(text: str) -> str:

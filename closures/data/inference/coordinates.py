@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ..readers.variable import Variable
-from .layout import named
+from .selection import named
 
 LENGTH_LIMIT = 2**24
 
@@ -88,8 +88,19 @@ class Spacing:
     def span(self, steps: int) -> float:
         """The shortest decimal that `steps` steps can be: 1, and not float32's 1.00000002."""
         exact = abs(self.step) * steps
-        decimals = (float(f"{exact:.{digits}g}") for digits in range(1, 14))
-        return next(near for near in decimals if abs(near / exact - 1) <= max(self.error, 1e-12))
+        return float(f"{exact:.{self._digits(exact)}g}")
+
+    def is_rounder(self, steps: int, other: int) -> bool:
+        """Whether `steps` steps span a far rounder length than `other` do, such as 2 or 32π."""
+        own, others = (
+            min(self._digits(abs(self.step) * count / unit) for unit in (1, np.pi))
+            for count in (steps, other)
+        )
+        return own + 1 < others
+
+    def _digits(self, exact: float) -> int:
+        errors = {digits: abs(float(f"{exact:.{digits}g}") / exact - 1) for digits in range(1, 14)}
+        return next(digits for digits, error in errors.items() if error <= max(self.error, 1e-12))
 
 
 def _last_digit(values: NDArray[np.floating]) -> float:

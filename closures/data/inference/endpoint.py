@@ -7,18 +7,35 @@ from numpy.typing import NDArray
 
 Snapshots = NDArray[np.floating]  # (snapshot, point)
 
+_EDGE = 8
 
-def classify_endpoint(u: Snapshots) -> Literal["repeated", "distinct", "unclear"]:
-    """Compares the ends' difference with their neighbours', since both may be tiny."""
+
+def edges(u: Snapshots) -> Snapshots:
+    """The points near both ends, relative to the whole field, so that files count alike."""
+    near = u if u.shape[1] <= 2 * _EDGE else np.hstack([u[:, :_EDGE], u[:, -_EDGE:]])
+    return near / (_rms(u) or 1)
+
+
+def classify_endpoint(u: Snapshots) -> Literal["repeated", "distinct", "equal", "unclear"]:
+    """What the `edges` show. Their gap is compared with their neighbours', as both may be tiny.
+
+    Ends are `equal` where symmetry could explain it: a field that is even about the boundary has
+    equal ends on a cell-centred grid too, and with a kink there its shape does not tell which.
+    """
     gap = _rms(u[:, 0] - u[:, -1])
     usual = (_rms(u[:, 1] - u[:, 0]) + _rms(u[:, -1] - u[:, -2])) / 2
-    if usual <= 1e-14 * _rms(u) and gap <= 1e-14 * _rms(u):
+    if max(usual, gap) <= 1e-14:
         return "unclear"
-    # A field that is even about the boundary has equal ends too, but is rougher without one.
-    if gap > usual / 4 or _roughness(u[:, :-1]) > 2 * _roughness(u):
+    if gap > usual / 4:
         return "distinct"
-    smoother = _roughness(u[:, :-1]) < _roughness(u) / 2
-    return "repeated" if smoother or gap <= 1e-3 * usual else "unclear"
+    kept, dropped = _roughness(u), _roughness(u[:, :-1])
+    if dropped < kept / 2:
+        return "repeated"
+    if gap > 1e-3 * usual:
+        return "distinct" if dropped > 2 * kept else "unclear"
+    if _rms(u[:, 1] - u[:, -2]) > usual / 4:
+        return "repeated"
+    return "distinct" if dropped > 10 * kept else "equal"
 
 
 def looks_periodic(u: Snapshots) -> bool:

@@ -1,7 +1,7 @@
 """The trajectories of all the files, as one array that is read a part at a time."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from ...common.errors import InputError
 from ..readers.findings import Findings
 from ..readers.variable import normalised, role_of
 from .coordinates import number_in
+from .endpoint import classify_endpoint
 from .options import Options
 from .source import Source
 
@@ -20,6 +21,11 @@ class FineData:
     def __init__(self, paths: Sequence[Path], options: Options, findings: Findings) -> None:
         _check_distinct(paths)
         self.sources = [Source(path, options, findings) for path in paths]
+        grids = defaultdict(list)
+        for source in self.sources:
+            grids[source.u.size("x")].append(source)
+        for sources in grids.values():
+            _set_grid(sources, options, findings)
         first = self.sources[0]
         for source in self.sources[1:]:
             _check_alike(first, source)
@@ -80,6 +86,32 @@ class FineData:
             if own := range(max(trajectories.start - start, 0), stop):
                 shares.append((source, own))
         return shares
+
+
+def _set_grid(sources: list[Source], options: Options, findings: Findings) -> None:
+    """Files with as many points share a grid, so their values decide its end point together."""
+    verdict = options.endpoint or classify_endpoint(np.vstack([s.edges for s in sources]))
+    repeated, origin = verdict == "repeated", " (given)" * bool(options.endpoint)
+    doubt = None
+    if verdict in ("equal", "unclear"):
+        closed = sources[0].x_spans_period()
+        odd = sources[0].u.size("x") % 2 == 1  # As 129 is, and a count of cells seldom.
+        repeated = (verdict == "equal" and odd) if closed is None else closed
+        origin = " (from the coordinates)" * (closed is not None)
+        if verdict == "unclear" or closed is None:
+            doubt = f"{sources[0].path}: the values do not show"
+    for source in [] if options.endpoint else sources:
+        if classify_endpoint(source.edges) == ("distinct" if repeated else "repeated"):
+            doubt = f"{source.path} and the other files disagree on"
+    if doubt:
+        findings.warn(
+            f"{doubt} whether the last point repeats the first. It was "
+            f"{'dropped' if repeated else 'kept'}. Decide with --endpoint repeated or distinct."
+        )
+    outcome = "repeats the first, and is dropped" if repeated else "distinct, and kept"
+    findings.conclude("end point", outcome + origin)
+    for source in sources:
+        source.set_grid(repeated)
 
 
 def _check_distinct(paths: Sequence[Path]) -> None:

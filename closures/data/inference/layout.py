@@ -1,7 +1,6 @@
-"""Which of a file's arrays holds the trajectories, and which of its axes is which."""
+"""Which of an array's axes is which."""
 
 import re
-from collections import defaultdict
 from dataclasses import dataclass
 from itertools import permutations
 from pathlib import Path
@@ -10,82 +9,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.errors import InputError, unknown
+from ...common.errors import InputError
 from ..readers.findings import Findings
-from ..readers.table import natural_key
-from ..readers.variable import Index, Variable, normalised, role_of
-from .options import Options
+from ..readers.variable import Variable, normalised, role_of
 
 AXIS_NAMES = {"s": "trajectory", "t": "time", "c": "channel", "x": "space"}
 _USUAL = {2: "tx", 3: "stx", 4: "stcx"}
 _PROBE_VALUES = 2**17
-
-
-def with_stacks(variables: list[Variable]) -> list[Variable]:
-    """Numbered arrays of one shape, as `solutions/1` and so on, become one: `solutions/*`."""
-    families = defaultdict(list)
-    for variable in variables:
-        pattern = re.sub(r"(^|/)([a-z]+_?)?\d+(?=/)|(?<=/)\d+$", r"\1*", variable.name)
-        families[pattern if variable.rank >= 2 else variable.name, variable.shape].append(variable)
-    return [
-        _stack(name, family) if len(family) > 1 else family[0]
-        for (name, _), family in families.items()
-    ]
-
-
-def _stack(name: str, family: list[Variable]) -> Variable:
-    family = sorted(family, key=lambda member: natural_key(member.name))
-
-    def read(index: Index) -> NDArray[Any]:
-        return np.stack([member.read(index[1:]) for member in family[index[0]]])
-
-    dims = family[0].dims or ("",) * len(family[0].shape)
-    return Variable(name, (len(family), *family[0].shape), read, ("trajectory", *dims))
-
-
-def named(path: Path, variables: list[Variable], name: str, flag: str) -> Variable:
-    """The variable that a flag names."""
-    wanted = name.strip().lstrip("/")
-    for same in (str, str.casefold):
-        for variable in variables:
-            if same(variable.name) == same(wanted):
-                return variable
-    names = [variable.name for variable in variables if variable.rank]
-    raise InputError(f"{path}: {flag} names an {unknown('variable', name, names[:40])}")
-
-
-def choose_variable(
-    path: Path, variables: list[Variable], options: Options, findings: Findings
-) -> Variable:
-    if options.variable:
-        return named(path, variables, options.variable, "--variable")
-    reserved = (options.x, options.t, options.derivative)
-    fields = [v for v in variables if v.rank >= 2 and not v.role and v.name not in reserved]
-    if not fields:
-        found = ", ".join(str(variable) for variable in variables[:12]) or "no numbers"
-        raise InputError(
-            f"{path} has no array over both time and space; it holds {found}. "
-            "Save whole trajectories, or name their array with --variable."
-        )
-    most = max(variable.rank for variable in fields)
-    lesser = [v for v in fields if v.rank < most and normalised(v.name) != "u"]
-    fields = [v for v in fields if v.rank == most or normalised(v.name) == "u"]
-    if len(fields) == 1:
-        if lesser and normalised(fields[0].name) not in ("u", "output"):  # FNO's name.
-            findings.warn(
-                f"{path}: took {fields[0]} for the trajectories, as it has the most axes, and not "
-                f"{' or '.join(map(str, lesser[:12]))}. --variable chooses another."
-            )
-        return fields[0]
-    if {"a", "u"} <= {v.name for v in fields} and not any(v.role == "t" for v in variables):
-        raise InputError(
-            f"{path} holds a and u, as FNO's files of initial and end states do, and those are "
-            "not trajectories. Use a file with `output`; if u is one after all, give --variable u."
-        )
-    raise InputError(
-        f"{path}: the trajectories could be {' or '.join(map(str, fields[:12]))}. "
-        "Choose with --variable."
-    )
 
 
 @dataclass(frozen=True)
@@ -118,7 +48,8 @@ class Axes:
                 f"{self.path}: {self.variable} is not a field over time and one space dimension. "
                 "Choose another with --variable, or describe it with --axes."
             )
-        orders = [self._padded("".join(order)) for order in permutations(_USUAL[rank])]
+        letters = "tcx" if rank == 3 and "c" in map(role_of, self.variable.dims) else _USUAL[rank]
+        orders = [self._padded("".join(order)) for order in permutations(letters)]
         usual = orders[0]
         orders = [order for order in orders if self._agrees_with_names(order)]
         if not orders:
@@ -185,7 +116,9 @@ class Axes:
         for end in (slice(2), slice(-2, None)):
             index[axis] = end
             ends.extend(np.moveaxis(self.variable.read(tuple(index)), axis, 0))
-        first, second, before_last, last = np.nan_to_num(np.real(ends).astype(float))
+        first, second, before_last, last = np.nan_to_num(np.real(ends).astype(float)).clip(
+            -1e99, 1e99
+        )
         step = max(np.std(second - first), np.std(last - before_last))
         if step >= 0.7 * np.std([first, last]):
             return "rough"

@@ -1,35 +1,37 @@
 """What a user can tell an import. Whatever is None is worked out from the files."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import Field, ValidationError
 
 from ...common.errors import InputError, explain, unknown
-from ...physics.equation import PositiveFloat
 from ...problems.problem import Frozen, Metric
+
+# Products and ratios of a few such numbers stay finite.
+Scale = Annotated[float, Field(ge=1e-30, le=1e30)]
 
 
 class Options(Frozen):
     """`docs/data.md` explains each, under the name of its flag."""
 
-    cells: int = Field(ge=4)
+    cells: int = Field(ge=4, le=2**16)
     variable: str | None = None
     derivative: str | None = None
     axes: str | None = None
-    channel: NonNegativeInt | None = None
+    channel: int | None = Field(None, ge=0, le=10**6)
     x: str | None = None
     t: str | None = None
-    length: PositiveFloat | None = None
-    dt: PositiveFloat | None = None
+    length: Scale | None = None
+    dt: Scale | None = None
     endpoint: Literal["repeated", "distinct"] | None = None
-    coefficients: dict[str, FiniteFloat] = {}
-    substeps: PositiveInt | None = None
-    split: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (70, 15, 15)
+    coefficients: dict[str, Annotated[float, Field(ge=-1e100, le=1e100)]] = {}
+    substeps: int | None = Field(None, ge=1, le=100_000)
+    split: tuple[Scale, Scale, Scale] = (70, 15, 15)
     split_by: Literal["trajectory", "time"] | None = None
     metric: Metric | None = None
-    horizon: PositiveInt | None = None
-    stride: PositiveInt | None = None
-    lyapunov_exponent: PositiveFloat | Literal["estimate", "none"] | None = None
+    horizon: int | None = Field(None, ge=1, le=10**8)
+    stride: int | None = Field(None, ge=1, le=10**9)
+    lyapunov_exponent: Scale | Literal["estimate", "none"] | None = None
 
     @classmethod
     def parse(cls, given: dict[str, Any]) -> Self:
@@ -44,7 +46,11 @@ class Options(Frozen):
             raise InputError(f"--{flag}: {rule}.") from None
 
 
+_SCALE = "must be a number from 1e-30 to 1e30"
 _RULES = {
+    "length": _SCALE,
+    "dt": _SCALE,
+    "coefficients": "must be a number from -1e100 to 1e100",
     "split": "must be three positive shares, for training, validation and test, such as 70,15,15",
-    "lyapunov_exponent": "must be a positive number, `estimate` or `none`",
+    "lyapunov_exponent": f"{_SCALE}, `estimate` or `none`",
 }

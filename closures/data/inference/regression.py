@@ -4,6 +4,7 @@ Over a few snapshots, u(end) - u(start) is the integral of the right-hand side. 
 the long waves only, so that neither time nor space derivatives of noise enter.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -33,27 +34,35 @@ class Fit:
     """How far a misfit as large as the residual could move each value."""
     residual: float
     """The share of the data's change that the equation leaves unexplained."""
+    drift: float = 0.0
+    """The part of the residual that is a change of the spatial mean, if noise cannot explain it."""
 
 
 class Regression:
-    def __init__(self, equation: Equation, u: Array, dudt: Array | None, dt: float) -> None:
-        """`u` and `dudt` are (window, snapshot, point)."""
+    def __init__(
+        self, equation: Equation, u: Array, dudt: Array | None, dt: float, refine: bool
+    ) -> None:
+        """`u` and `dudt` are (window, snapshot, point). A PDE is `refine`d, and a lattice not."""
         self.equation = equation
         self.discretisation = equation.declarations.discretisations[0]
         rule = np.array(_NEWTON_COTES[u.shape[1]])
         self.rule = rule / rule.sum()
         spectra = _spectrum(u)
-        self.points = min(u.shape[-1], _MAX_POINTS)
-        self.filter = _long_waves(spectra[..., : self.points // 2])
-        kept = spectra[..., : (self.points + 1) // 2]
-        self.refined = {
-            level: np.fft.irfft(kept, level * self.points, norm="forward")
-            for level in _LEVELS[self.discretisation]
-        }
+        points = min(u.shape[-1], _MAX_POINTS)
+        self.filter = _long_waves(spectra[..., : points // 2])
+        kept = spectra[..., : (points + 1) // 2]
+        self.levels = [(1.0, u.astype(float))]
+        if refine:
+            self.levels = [
+                (weight, np.fft.irfft(kept, level * points, norm="forward"))
+                for level, weight in _LEVELS[self.discretisation].items()
+            ]
         if dudt is None:
             change = (spectra[:, -1] - spectra[:, 0]) / (dt * (len(rule) - 1))
+            self.noise = _noise_in_mean(u) * np.sqrt(2) / (dt * (len(rule) - 1))
         else:
             change = self.rule @ _spectrum(dudt)
+            self.noise = _noise_in_mean(dudt)
         self.target = self._filtered(change)
 
     def fit(self, fixed: Mapping[str, float]) -> Fit:
@@ -75,16 +84,17 @@ class Regression:
         weights *= np.minimum(1, (3 * np.quantile(errors, 0.75) + 1e-12) / (errors + 1e-300))
         weights /= np.linalg.norm(weights * self.target) or 1
         best, slopes = _solve(misfit, guess)
-        residual = float(np.linalg.norm(misfit(best)))
+        errors = misfit(best)
+        residual, drift = float(np.linalg.norm(errors)), float(np.linalg.norm(errors[:, 0]))
+        drift *= bool(drift > 3 * np.linalg.norm(weights[:, 0] * self.noise))
         spread = _sensitivity(slopes) * max(residual, 1e-6)
         values = start | dict(zip(free, best.tolist(), strict=True))
-        return Fit(values, dict(zip(free, spread.tolist(), strict=True)), residual)
+        return Fit(values, dict(zip(free, spread.tolist(), strict=True)), residual, drift)
 
     def _predict(self, coefficients: dict[str, float]) -> Array:
         equation = self.equation.model_copy(update=coefficients)
         total = np.zeros_like(self.target)
-        for level, weight in _LEVELS[self.discretisation].items():
-            u = self.refined[level]
+        for weight, u in self.levels:
             form = form_of(equation, self.discretisation, u.shape[-1])
             with jax.enable_x64(True):
                 rate = _spectrum(self.rule @ np.asarray(form.explicit(jnp.asarray(u))))
@@ -96,6 +106,26 @@ class Regression:
     def _filtered(self, spectra: NDArray[np.inexact]) -> Array:
         kept = spectra[:, : len(self.filter)] * self.filter
         return np.hstack([kept.real, kept.imag])
+
+
+def is_lattice(equation: Equation, cells: int) -> bool:
+    """Whether the equation ignores the grid's spacing, as Lorenz 96 does."""
+    coefficients = {name: value or 1.0 for name, value in equation.coefficients.items()}
+    lengths = (equation.length, 2 * equation.length)
+    stretched = [equation.model_copy(update=coefficients | {"length": n}) for n in lengths]
+    form = equation.declarations.discretisations[0]
+    with jax.enable_x64(True):
+        u = jnp.asarray(np.random.default_rng(0).uniform(0.5, 1, cells))
+        rates = [np.asarray(form_of(each, form, cells).rhs(u)) for each in stretched]
+    return bool(np.abs(np.subtract(*rates)).max() <= 1e-12 * np.abs(rates).max())
+
+
+def _noise_in_mean(u: Array) -> Array:
+    """For each window, from the highest difference in time, which leaves little of a trend."""
+    order = u.shape[1] - 1
+    return np.diff(u.mean(axis=2, dtype=float), order)[:, 0] / math.sqrt(
+        math.comb(2 * order, order)
+    )
 
 
 def _spectrum(u: Array) -> NDArray[np.complexfloating]:

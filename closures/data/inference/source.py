@@ -10,18 +10,21 @@ from numpy.typing import NDArray
 from ...common.errors import InputError
 from ..readers.findings import Findings
 from ..readers.formats import read_variables
-from ..readers.variable import Variable, normalised
+from ..readers.variable import Variable, normalised, role_of
 from .coordinates import Spacing, find_coordinate, find_number
-from .endpoint import classify_endpoint, looks_periodic
+from .endpoint import edges, looks_periodic
 from .field import Field
-from .layout import Axes, choose_variable, named, with_stacks
+from .layout import Axes
 from .options import Options
+from .selection import MAX_FIELDS, choose_variable, differ_in_scale, named, with_stacks
 
 VALUE_LIMIT = 2**35
 _Y = ("y", "ycoordinate")
 
 
 class Source:
+    """`set_grid` completes it, once all the files have had a say on the end point."""
+
     def __init__(self, path: Path, options: Options, findings: Findings) -> None:
         self.path, self.options, self.findings = path, options, findings
         self.variables = with_stacks(read_variables(path, findings))
@@ -35,7 +38,8 @@ class Source:
         times, points = (vector.size if vector else None for vector in (self.t, self.x))
         axes = Axes(path, variable, times, points)
         across = [v for v in self.variables if normalised(v.name) in _Y and v.rank == 1]
-        if variable.rank > 2 and not options.axes and any(v.size in variable.shape for v in across):
+        spare_axis = variable.rank > 2 or self.t is None
+        if spare_axis and not options.axes and any(v.size in variable.shape for v in across):
             raise InputError(
                 f"{path}: {variable} seems to run over {across[0].name} too, and only one space "
                 "dimension is supported. If it does not, describe it with --axes."
@@ -45,7 +49,9 @@ class Source:
         findings.conclude("variable", f"{variable}, as ({self.u.layout})")
         self._check_complete()
         self.dt, self.times = self._times()
-        self.points, self.length = self._grid()  # The distinct points, from left to right.
+        self.spacing = self._spacing()
+        self.edges = edges(self._sample())
+        self._check_one_field()
         self.dudt, self.ids = self._derivative(), self._ids()
         # Only single numbers are still needed, and the other arrays may be large.
         self.variables = [variable for variable in self.variables if variable.size == 1]
@@ -110,45 +116,66 @@ class Source:
         )
         return dt, t
 
-    def _grid(self) -> tuple[slice, float]:
-        repeated = self._endpoint_is_repeated()
-        count = self.u.size("x") - repeated
-        self._check_cells(count)
-        points, given = slice(count), self.options.length
+    def _spacing(self) -> Spacing | None:
         if self.x is None:
+            return None
+        values = self._values(self.x, "x")
+        return Spacing.of(self.path, self.x.name, values, "--length", bool(self.options.length))
+
+    def x_spans_period(self) -> bool | None:
+        """Whether the coordinates suggest that the last point is one period from the first."""
+        count, length = self.u.size("x"), self.options.length or self._number("length")
+        step = abs(self.spacing.step) if self.spacing else self._number("dx")
+        if step and length and round(length / step) in (count - 1, count):
+            return round(length / step) < count
+        if self.spacing and self.spacing.is_rounder(count - 1, count):
+            return True
+        return False if self.spacing and self.spacing.is_rounder(count, count - 1) else None
+
+    def set_grid(self, repeated: bool) -> None:
+        """Sets `length`, and `points`: the distinct ones, from left to right."""
+        count, given = self.u.size("x") - repeated, self.options.length
+        self._check_cells(count)
+        self.points = slice(count)
+        if self.x and self.spacing:
+            length, origin = self.spacing.span(count), f"from {self.x.name}"
+            if self.spacing.step < 0:
+                self.points, origin = (
+                    slice(None, 0 if repeated else None, -1),
+                    f"{origin}, reversed",
+                )
+        else:
             length = self._number("length") or count * (self._number("dx") or 0)
             origin = "the file's attribute"
-        else:
-            values = self._values(self.x, "x")
-            spacing = Spacing.of(self.path, self.x.name, values, "--length", given is not None)
-            length, origin = spacing.span(count), f"from {self.x.name}"
-            if spacing.step < 0:
-                points, origin = slice(None, 0 if repeated else None, -1), f"{origin}, reversed"
         if given:
             differs = length and not math.isclose(given, length, rel_tol=1e-6)
             length, origin = given, f"given; the file has {length:g}" if differs else "given"
+        self.length = length
         self.findings.conclude("grid", f"{count} points, length = {length:g} ({origin})")
-        return points, length
-
-    def _endpoint_is_repeated(self) -> bool:
-        some = range(0, self.u.size("s"), math.ceil(self.u.size("s") / 4))
-        times = slice(None, None, math.ceil(self.u.size("t") / 16))
-        probe = np.vstack([self.u.read(slice(s, s + 1), times)[0] for s in some], dtype=float)
-        verdict = self.options.endpoint or classify_endpoint(probe)
-        if verdict == "unclear":
-            self.findings.warn(
-                f"{self.path}: the values do not show whether the last point repeats the first, "
-                "so it was kept. Settle it with --endpoint repeated or --endpoint distinct."
-            )
-        repeated = verdict == "repeated"
-        outcome = "repeats the first, and is dropped" if repeated else "distinct, and kept"
-        self.findings.conclude("end point", outcome + " (given)" * bool(self.options.endpoint))
-        if not looks_periodic(probe[:, :-1] if repeated else probe):
+        if not looks_periodic(self._sample()[:, :count]):
             self.findings.warn(
                 f"{self.path}: the data look non-periodic, with a jump or a kink where the ends "
                 "meet. The models are periodic, and will be wrong there. Check --axes too."
             )
-        return repeated
+
+    def _sample(self, trajectories: range | None = None) -> NDArray[np.floating]:
+        """(snapshot, point): a few snapshots from each of these, or of a few, trajectories."""
+        some = trajectories or range(0, self.u.size("s"), math.ceil(self.u.size("s") / 4))
+        times = slice(None, None, math.ceil(self.u.size("t") / 16))
+        return np.vstack([self.u.read(slice(s, s + 1), times)[0] for s in some], dtype=float)
+
+    def _check_one_field(self) -> None:
+        """A short axis that nothing names may run over the fields of a system."""
+        count = self.u.size("s")
+        if self.options.axes or "s" in map(role_of, self.u.variable.dims) or "c" in self.u.axes:
+            return
+        samples = (self._sample(range(s, s + 1)) for s in range(count))
+        if 1 < count <= MAX_FIELDS and differ_in_scale(samples):
+            axes = self.u.axes.replace("-", "").replace("s", "c")
+            self.findings.warn(
+                f"{self.path}: the {count} trajectories of {self.u.variable} differ in scale, as "
+                f"different fields would. If they are, choose one with --axes {axes} --channel N."
+            )
 
     def _derivative(self) -> Field | None:
         name, shape = self.options.derivative, self.u.variable.shape

@@ -20,19 +20,36 @@ from .variable import Variable, role_of
 
 SIZE_LIMIT = 2**28
 _COULD_BE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
+_TIME_LABEL = re.compile(r"\b(?:t|time) *=", re.IGNORECASE)
 
 
 def read(path: Path, findings: Findings) -> Iterator[Variable]:
     text = read_text(path, SIZE_LIMIT)
     sheet = Sheet(path, text)
+    if (dimension := _stated(sheet, "dimension")) in (2, 3):
+        raise InputError(
+            f"{path} states Dimension: {dimension}, and only one space dimension is supported. "
+            "Export the solution of a 1-D model."
+        )
     names = _names(sheet)
     table = _read_table(sheet, names)
+    if (nodes := _stated(sheet, "nodes") or 0) > len(table.places) and "x" in map(role_of, names):
+        raise InputError(
+            f"{path} states Nodes: {nodes}, but has {len(table.places)} rows. Copy it again if "
+            "it is truncated, or correct that line."
+        )
     if not text.endswith("\n"):
         _check_last_value(sheet, text, findings)
     if sheet.header is None or not any(role_of(name) in ("t", "x") for name in names):
-        yield from _without_coordinates(table, sheet.header is not None, findings)
+        yield from _without_coordinates(table, sheet, findings)
     else:
         yield from table.variables(findings)
+
+
+def _stated(sheet: Sheet, key: str) -> int | None:
+    """The count in a line such as COMSOL's `% Nodes: 128`, above the data."""
+    pattern = re.compile(rf"{key}[\s:=,;|\"]+(\d{{1,18}})(-?D)?\W*", re.IGNORECASE)
+    return next((int(found[1]) for found in map(pattern.fullmatch, sheet.preamble) if found), None)
 
 
 def _names(sheet: Sheet) -> list[str]:
@@ -155,9 +172,9 @@ def _check_last_value(sheet: Sheet, text: str, findings: Findings) -> None:
         )
 
 
-def _without_coordinates(table: Table, header: bool, findings: Findings) -> Iterator[Variable]:
+def _without_coordinates(table: Table, sheet: Sheet, findings: Findings) -> Iterator[Variable]:
     """A table that names neither t nor x: a matrix, perhaps with times in its first column."""
-    columns = dict(table.columns)
+    columns, header = dict(table.columns), sheet.header is not None
     if len(columns) < 5 or (header and not all(re.search(r"\d|^index$", n) for n in columns)):
         raise InputError(
             f"{table.path} has no header that names t or x. Add one: t, x, u for a value in "
@@ -175,6 +192,13 @@ def _without_coordinates(table: Table, header: bool, findings: Findings) -> Iter
     elif "index" in columns and np.array_equal(np.sort(matrix[:, 0]), np.arange(len(matrix))):
         matrix = matrix[np.argsort(matrix[:, 0]), 1:]
     elif "index" in columns or _is_coordinate(matrix[:, 0]):
+        for number, line in enumerate(sheet.preamble, 1):
+            if re.match(r"[xX]\b", line) or len(_TIME_LABEL.findall(line)) > 3:
+                raise InputError(
+                    f"{table.path}, line {number} suggests a row for each point, but does not "
+                    f"name each of the {len(columns)} columns. Write the header as x, then the "
+                    "times; or, if the rows are snapshots, as t, then the positions."
+                )
         findings.warn(
             f"{table.path}: took the first column, which has no name, for time. "
             "If it holds positions, name it x in a header."
@@ -184,7 +208,14 @@ def _without_coordinates(table: Table, header: bool, findings: Findings) -> Iter
             named = {"t": named["t"], "u": matrix[:, 1:]}
         yield from Table(table.path, named, table.places, "line").variables(findings)
         return
-    yield Variable.of("u", matrix)
+    blocks = np.split(table.places, np.flatnonzero(np.diff(table.places) > 1) + 1)
+    if len(blocks) > 1 and {len(block) for block in blocks} == {len(blocks[0])} - {1}:
+        findings.warn(
+            f"{table.path}: joined {len(blocks)} blocks of {len(blocks[0])} rows into one matrix. "
+            "If they are trajectories or fields, save each in a file of its own."
+        )
+    columns_are_times = len(_TIME_LABEL.findall(" ".join(columns))) > 3
+    yield Variable.of("u", matrix, ("x", "t") if columns_are_times else ())
 
 
 def _is_coordinate(values: NDArray[np.floating]) -> bool:

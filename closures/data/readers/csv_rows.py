@@ -14,7 +14,10 @@ from .variable import role_of
 TITLE_LIMIT = 1000
 """Lines above the first row of numbers."""
 _SEPARATORS = [",", ";", "\t", "|", " "]
-_COMMENT = "#%!`"
+_COMMENT = re.compile(r"^ *(?:(?:[#%!`]|//) *)+")
+_HEADER_LABEL = re.compile(r"^(columns|fields|variables)\s*[:=]\s*", re.IGNORECASE)
+# Between spaces: a quoted name, or a word with its unit and with COMSOL's `@ t=0.1`.
+_SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: [(\[]\S*[)\]])?(?: @ \S+)?')
 _SPREADSHEET_ERROR = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t]+[-\d#])")
 _SAMPLE = 24
 
@@ -42,6 +45,7 @@ class Sheet:
         self.width = Counter(map(len, numeric)).most_common(1)[0][0] - self._margin
         self.header, first = self._find_header()
         self.sample = list(self._rows(number for number in spread if number >= first))
+        self.preamble = [_uncommented(line.lstrip('"')) for line in self._lines[: first - 1]]
         self._body = [number for number in filled if number >= first]
 
     def body(self) -> Iterator[Row]:
@@ -51,7 +55,7 @@ class Sheet:
 
     def _rows(self, numbers: Iterable[int]) -> Iterator[Row]:
         for number in numbers:
-            line = self._lines[number - 1].lstrip(_COMMENT + " ")
+            line = _HEADER_LABEL.sub("", _uncommented(self._lines[number - 1]))
             try:
                 yield Row(number, _split(line, self._separator)[self._margin :])
             except csv.Error as error:
@@ -107,7 +111,11 @@ def _names_a_coordinate(cells: list[str]) -> bool:
 
 def _is_content(line: str) -> bool:
     line = line.lstrip(' \t\xa0,;|"')
-    return line[:1] not in _COMMENT or bool(_SPREADSHEET_ERROR.match(line))
+    return bool(line and (not _COMMENT.match(line) or _SPREADSHEET_ERROR.match(line)))
+
+
+def _uncommented(line: str) -> str:
+    return _COMMENT.sub("", line).lstrip(" ")
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
@@ -135,7 +143,7 @@ def _best_separator(lines: list[str]) -> str:
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S*[)\]])?', line)]
+        cells = [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:

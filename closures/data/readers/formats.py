@@ -71,8 +71,13 @@ def _guarded(variable: Variable, path: Path, kind: Format) -> Variable:
 def _read_errors(path: Path, kind: Format) -> Iterator[None]:
     try:
         yield
-    except (InputError, MemoryError):
+    except InputError:
         raise
+    except MemoryError:
+        raise InputError(
+            f"{path} asks for more memory than there is. If it is not damaged, save it as HDF5 "
+            "or .npy, which are streamed."
+        ) from None
     except Exception as error:  # The libraries raise all kinds on damaged files.
         raise InputError(
             f"{path} cannot be read as {kind.name} ({error!s:.200}). "

@@ -56,6 +56,11 @@ def _values(path: Path, name: str, column: pa.ChunkedArray) -> NDArray[Any] | No
                 "the first row. Give every row the same points."
             )
         flat = _values(path, name, pc.list_flatten(column))
+        if flat is not None and flat.ndim == 2 and min(lengths[0], flat.shape[1]) > 1:
+            raise InputError(
+                f"{path}: each row of {name} holds {lengths[0]} lists, which may be fields or a "
+                "second space dimension. Give each field a column, with one list in a row."
+            )
         return None if flat is None else flat.reshape(len(column), -1)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return np.asarray(column.to_numpy())

@@ -24,6 +24,7 @@ _ROLES = {
     "x": rf"(x|xx|xc|position|pos|space|grid){_SUFFIX}|x[mck]?m",
     "t": rf"(t|tt|time){_SUFFIX}|(t|time)(ms|sec|seconds)",
     "s": r"(trajectory|trajectories|traj|sample|run|member|reali[sz]ation|batch|sim)s?(id)?|id",
+    "c": r"(channel|component|field|variable)s?|species",
     "dudt": r"dudt|ut|udot|(time)?derivatives?",
     "dt": r"dt|δt|deltat",
     "dx": r"dx|δx|deltax",
@@ -41,6 +42,8 @@ class Variable:
     read: Callable[[Index], NDArray[Any]]
     dims: tuple[str, ...] = ()
     """The names of its axes, where the file has them."""
+    members: tuple["Variable", ...] = ()
+    """The numbered arrays that were stacked to make it."""
 
     @classmethod
     def of(cls, name: str, values: ArrayLike, dims: tuple[str, ...] = ()) -> Self:
@@ -76,6 +79,8 @@ def normalised(name: str) -> str:
 
 def role_of(name: str) -> str | None:
     """What a name usually stands for: a key of `_ROLES`, or None."""
+    if "@" in name:  # COMSOL's `T (K) @ t=0` is a field at one time.
+        return None
     return next(
         (role for role, names in _ROLES.items() if re.fullmatch(names, normalised(name))), None
     )

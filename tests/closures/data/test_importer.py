@@ -1,11 +1,13 @@
 """Whole imports: coefficients, stability, the score, and the data set that results."""
 
+import re
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from scipy.integrate import solve_ivp
 from support.importing import DT, LENGTH, VISCOSITY, T, U, X, burgers, save, solve
 
 from closure_study.closures.common.errors import InputError
@@ -27,6 +29,23 @@ COEFFICIENTS = {"third": 1.0, "width": 1.0}
 
 def spectral(grid, third, width):
     return -third * grid.derivative(3) + width**2 * grid.derivative(5), grid.convection()
+"""
+LORENZ_96 = """
+import jax.numpy as jnp
+
+COEFFICIENTS = {"forcing": 1.0}
+
+def finite_volume(grid, forcing):
+    def rate(u):
+        return (jnp.roll(u, -1, -1) - jnp.roll(u, 2, -1)) * jnp.roll(u, 1, -1) - u + forcing
+
+    return None, rate
+"""
+HEAT = """
+COEFFICIENTS = {"diffusion": 1.0}
+
+def spectral(grid, diffusion):
+    return diffusion * grid.%s(2), None
 """
 
 
@@ -80,6 +99,49 @@ def test_ks_takes_general_coefficients_from_noisy_data(tmp_path):
     exact = {"convection": 2, "anti_diffusion": 0.8, "hyper_diffusion": 0.5}
     assert result.problem.equation.coefficients == pytest.approx(exact, rel=0.02)
     assert (result.problem.lyapunov_exponent, result.problem.lyapunov_estimated) == (0.1, False)
+
+
+def imported_lattice(folder, source, rate, start, cells):
+    (folder / "lattice.py").write_text(source)
+    t = 0.02 * np.arange(60)
+    u = solve_ivp(lambda _, u: rate(u), t[[0, -1]], start, t_eval=t, rtol=1e-9, atol=1e-9).y.T
+    arrays = {"u": u, "x": np.arange(len(start)), "t": t}
+    return imported(folder, folder / "lattice.py", cells, arrays)
+
+
+@pytest.mark.parametrize("cells", [24, 12])
+def test_a_lattice_is_fitted_on_its_own_points(tmp_path, cells):
+    def rate(u):
+        return (np.roll(u, -1) - np.roll(u, 2)) * np.roll(u, 1) - u + 10
+
+    result = imported_lattice(tmp_path, LORENZ_96, rate, 4 * np.sin(np.arange(24.0) ** 2), cells)
+    assert result.problem.equation.coefficients["forcing"] == pytest.approx(10, rel=1e-4)
+    assert ["give --cells 24" in text for text in result.warnings] == [True] * (cells != 24)
+
+
+def test_a_lattice_may_be_written_with_the_grids_differences(tmp_path):
+    def rate(u):
+        return 0.7 * (np.roll(u, -1) - 2 * u + np.roll(u, 1))
+
+    start = np.sin(np.arange(24.0) ** 2)
+    result = imported_lattice(tmp_path, HEAT % "difference", rate, start, 24)
+    assert result.problem.equation.coefficients["diffusion"] == pytest.approx(0.7, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("source", "damping", "noise", "drifts"),
+    [(0.5, 0, 0, True), (0.005, 0, 0, True), (0, 0.2, 0, True), (0, 0, 0.005, False)],
+    ids=["source", "weak source", "damped mean", "noise"],
+)
+def test_a_drifting_mean_is_named(tmp_path, source, damping, noise, drifts):
+    (tmp_path / "heat.py").write_text(HEAT % "derivative")
+    t = DT * np.arange(40)[:, None]
+    u = np.sin(np.pi * X) * np.exp(-0.05 * np.pi**2 * t) + source * t + np.exp(-damping * t)
+    u += noise * np.random.default_rng(0).normal(size=u.shape)
+    result = imported(tmp_path, tmp_path / "heat.py", arrays={"u": u, "t": t})
+    assert result.problem.equation.coefficients["diffusion"] == pytest.approx(0.05, rel=0.02)
+    said = [bool(re.search("mean drifts.*conservative closure", w)) for w in result.warnings]
+    assert said == [True] if drifts else not any(said)
 
 
 def test_a_contradicted_coefficient_is_kept_with_a_warning(tmp_path):
@@ -149,6 +211,28 @@ def test_a_refusal_leaves_no_output(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         imported(tmp_path, **options)
     assert [path.name for path in tmp_path.iterdir()] == ["data.npz"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"cells": 2**16 + 1}, "--cells: .* 65536"),
+        ({"substeps": 100_001}, "--substeps: .* 100000"),
+        ({"horizon": 10**30}, "--horizon: .* 100000000"),
+        ({"stride": 10**30}, "--stride: .* 1000000000"),
+        ({"channel": 10**30}, "--channel: .* 1000000"),
+        ({"length": 1e308}, "--length: .* 1e30"),
+        ({"dt": 1e-320}, "--dt: .* 1e-30"),
+        ({"lyapunov_exponent": 1e-320}, "--lyapunov-exponent: .* 1e-30"),
+        ({"split": (1e308,) * 3}, "--split"),
+        ({"coefficients": {"viscosity": 1e308}}, "--coefficient: .* 1e100"),
+        ({"files": ["absent.npy"] * 100_001}, "limit of 100,000"),
+    ],
+)
+def test_a_size_over_its_limit_is_refused_before_any_file_is_read(tmp_path, options, cause):
+    usual = {"files": "absent.npy", "equation": "burgers", "cells": 16}
+    with pytest.raises(InputError, match=cause):
+        import_data(**usual | options, out=tmp_path / "out.parquet")
 
 
 def test_only_a_data_set_is_ever_replaced(tmp_path):

@@ -71,6 +71,7 @@ def with_value(value):
         ({"u": U[0, 0]}, {}, "no array over both time and space"),
         ({"u": np.stack([U, U], 2)}, {}, "--channel, from 0 to 1"),
         ({"y": [0, 1, 2]}, {}, "one space dimension"),
+        ({"u": U[0], "t": None, "y": T}, {"dt": DT}, "one space dimension"),
         ({}, {"axes": "tx"}, "--axes tx does not describe"),
         ({}, {"axes": "sxt"}, "t has 12 values, but that axis"),
         ({"x": X[:-3]}, {}, "does not fit the file's coordinates"),
@@ -120,6 +121,57 @@ def test_ends_that_are_merely_close_are_kept(tmp_path, u):
     result = read(save(tmp_path, u=u, x=X, t=T))
     result.check(u[None])
     assert not result.warnings
+
+
+def kinked(x):
+    """Even about the boundary, with a kink there, as the usual Allen-Cahn benchmark is."""
+    return (x - 1) ** 2 * np.cos(np.pi * (x - 1)) * np.exp(-T[:, None])
+
+
+@pytest.mark.parametrize("scale", [1, 11 * np.pi])
+def test_coordinates_decide_on_equal_ends_with_a_kink(tmp_path, scale):
+    for x in (CLOSED, np.linspace(0, LENGTH, 32), X + X[1] / 2):
+        result = read(save(tmp_path, u=kinked(x), x=scale * x, t=T))
+        assert result.fine.points == len(x) - (x[0] == 0)
+        assert result.fine.length == pytest.approx(scale * LENGTH, rel=1e-12)
+        assert "--endpoint" not in result.warnings
+
+
+def test_a_stated_length_decides_on_equal_ends(tmp_path):
+    path = save(tmp_path, u=kinked(CLOSED), x=CLOSED * np.e, t=T, L=LENGTH * np.e)
+    result = read(path)
+    assert result.fine.points == 32 and "--endpoint" not in result.warnings
+
+
+@pytest.mark.parametrize("x", [CLOSED, X + X[1] / 2], ids=["closed", "cell-centred"])
+def test_equal_ends_without_coordinates_get_a_warning(tmp_path, x):
+    result = read(save(tmp_path, u=kinked(x), dt=DT, L=LENGTH))
+    result.check(kinked(x)[None, :, :32])
+    assert "--endpoint repeated" in result.warnings
+
+
+@pytest.mark.parametrize(
+    "doubtful",
+    [kinked(CLOSED), np.maximum(0, 0.3 - np.abs(CLOSED - 0.7 - T[:, None]))],
+    ids=["kink", "flat ends"],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_end_point_is_judged_on_all_files_together(tmp_path, doubtful, order):
+    arrays = [1e-3 * burgers(CLOSED)[0], doubtful][::order]
+    result = read(*(save(tmp_path, f"{n}.npz", u=u, t=T, L=LENGTH) for n, u in enumerate(arrays)))
+    result.check(np.array(arrays)[..., :-1])
+    assert "--endpoint" not in result.warnings
+
+
+def test_files_that_disagree_on_the_end_point_get_a_warning(tmp_path):
+    closed = save(tmp_path, "a.npz", u=burgers(np.linspace(0, LENGTH, 32)), t=T, L=LENGTH)
+    result = read(closed, save(tmp_path, "b.npz", u=U, t=T, L=LENGTH))
+    assert "a.npz and the other files disagree" in result.warnings
+
+
+def test_a_closed_and_an_open_file_are_one_grid(tmp_path):
+    closed = save(tmp_path, "a.npz", u=burgers(CLOSED)[:2], x=CLOSED, t=T)
+    read(closed, save(tmp_path, "b.npz", u=U[2], x=X, t=T)).check()
 
 
 def test_flat_ends_get_a_warning(tmp_path):

@@ -43,6 +43,8 @@ SAVED_AS = {
     "tabs": lambda text: text.replace(",", "\t"),
     "tabs and decimal commas": lambda text: european(text).replace(";", "\t"),
     "columns": lambda text: "# " + text.replace(",", "   "),
+    "slashes": lambda text: "// " + text.replace(",", " "),
+    "labelled header": lambda text: "# Columns: " + text.replace(",", " "),
     "quoted decimal commas": lambda text: re.sub(r"[^;\n]+", r'"\g<0>"', european(text)).replace(
         ";", ","
     ),
@@ -103,6 +105,42 @@ def test_labels_that_only_count_give_no_length(read_csv, label):
 
 def test_rows_may_be_points(read_csv):
     read_csv(lines([["x/t", *T], *np.column_stack([X, U[0].T])])).check(U[:1])
+
+
+def comsol(labels=("u (1)",), separator="   ", dimension=1):
+    """COMSOL's spreadsheet export. Each further label is the next trajectory of `U`."""
+    header = ["x", *(f"{label} @ t={t:g}" for t in T for label in labels)]
+    rows = np.column_stack([X, U[: len(labels)].T.reshape(len(X), -1)])
+    mark = "," if separator == "," else ":   "
+    facts = {"Model": "bar.mph", "Dimension": dimension, "Nodes": len(X), "Length unit": "m"}
+    title = "".join(f"% {key}{mark}{value}\n" for key, value in facts.items())
+    return title + "% " + lines([header, *rows]).replace(",", separator)
+
+
+@pytest.mark.parametrize("label", ["u (1)", "u", "T (K)", "spf.U (m/s)", "c1 (mol/m^3)"])
+@pytest.mark.parametrize("separator", [" ", "     ", "\t", ","])
+def test_comsol_exports_have_a_row_for_each_point(read_csv, label, separator):
+    for options in ({}, {"length": LENGTH}):
+        result = read_csv(comsol([label], separator), **options)
+        result.check(U[:1])
+        assert not result.warnings
+
+
+def test_comsol_exports_of_two_fields_are_asked_about(read_csv):
+    text = comsol(["u (1)", "v (1)"])
+    with pytest.raises(InputError, match=r"u \(32, 12\) or v \(32, 12\).*--variable"):
+        read_csv(text)
+    read_csv(text, variable="v").check(U[1:2])
+
+
+def test_columns_that_are_labelled_as_times_are_times(read_csv):
+    text = lines([[f"t={t}" for t in T], *U[0].T])
+    read_csv(text, dt=DT, length=LENGTH).check(U[:1])
+
+
+def test_matrices_below_each_other_get_a_warning(read_csv):
+    text = "".join("# New slice\n" + lines(u) for u in U)
+    assert "joined 3 blocks of 12 rows" in read_csv(text, dt=DT, length=LENGTH).warnings
 
 
 def test_trajectories_may_have_names(read_csv):
@@ -168,6 +206,11 @@ def last_cell(value):
         (WIDE.replace("t,0.0,", "t,,"), "line 1: column 2 holds numbers but has no name"),
         (WIDE.replace("t,0.0,", "t,NaN,"), "'NaN' is not labelled like the points"),
         (WIDE.replace("1.9375", "about 1.9375", 1), "'about 1.9375' is not labelled"),
+        (comsol(dimension=2), "Dimension: 2"),
+        (comsol(separator=",", dimension=3), "Dimension: 3"),
+        (edited(comsol(), 37, lambda row: ""), "Nodes: 32, but has 31 rows"),
+        (edited(comsol(), 5, lambda row: "# x, then u at each time"), "line 5 suggests a row"),
+        (lines([["", *(f"t={t}" for t in T)], *np.c_[X, U[0].T]]), "line 1 suggests a row"),
         ("t,x,u\n", "no rows of numbers"),
         ("", "empty"),
     ],

@@ -1,7 +1,10 @@
 """Each format, in the layouts of the projects that use it."""
 
+import io
 import pickle
+import struct
 from pathlib import Path
+from zipfile import ZipFile
 
 import h5py
 import numpy as np
@@ -140,6 +143,54 @@ def test_a_truncated_file_is_named(path, write, share):
     path.write_bytes(path.read_bytes()[: max(12, int(share * path.stat().st_size))])
     with pytest.raises(InputError, match=r"data\.bin.*(truncated|damaged)"):
         read(path, **WRITERS[write])
+
+
+@pytest.mark.parametrize("archived", [False, True])
+def test_a_numpy_header_that_promises_too_much_is_named(path, archived):
+    stream = io.BytesIO()
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**7, 10**6)}
+    np.lib.format.write_array_header_1_0(stream, header)
+    path.write_bytes(content := stream.getvalue() + bytes(64))
+    if archived:
+        with ZipFile(path, "w") as archive:
+            archive.writestr("u.npy", content)
+    with pytest.raises(InputError, match=r"80,000,000,000,000 bytes, but 64 .*truncated"):
+        read(path, dt=1, length=1)
+
+
+def test_arrays_appended_to_a_numpy_file_are_not_lost(path):
+    with path.open("wb") as stream:
+        for u in U:
+            np.save(stream, u)
+    with pytest.raises(InputError, match="appended"):
+        read(path, dt=DT, length=LENGTH)
+
+
+def test_a_netcdf_header_that_promises_too_much_is_named(path):
+    netcdf_classic(path)
+    content = path.read_bytes()
+    for name, length in ((b"time", len(T)), (b"x\0\0\0", len(X))):
+        content = content.replace(name + struct.pack(">i", length), name + b"\1\0\0\0", 1)
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"data\.bin.*damaged"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("whole", "damaged"),
+    [
+        ((9, U[0].nbytes), (0, U[0].nbytes)),
+        ((6, 8, 6, 0), (6, 8, 0x806, 0)),
+        ((5, 8, 1, 3), (5, 8, 1, 2**28)),
+    ],
+    ids=["type of the values", "complex flag", "number of cells"],
+)
+def test_a_damaged_matlab_tag_is_named(path, whole, damaged):
+    matlab_struct(path)
+    old, new = (struct.pack(f"{len(words)}I", *words) for words in (whole, damaged))
+    path.write_bytes(path.read_bytes().replace(old, new, 1))
+    with pytest.raises(InputError, match=r"bad tag.*damaged"):
+        read(path)
 
 
 @pytest.mark.parametrize("write", [pdebench, jld2])
