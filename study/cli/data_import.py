@@ -69,7 +69,7 @@ def import_data(
     """Turn a simulation's output into a data set, and say what was concluded about it."""
     from ...closures.data import importer
 
-    options = context.params | {
+    options: dict[str, Any] = context.params | {
         "out": out or f"{files[0].stem}-{cells}.parquet",
         "coefficients": _coefficients(coefficient or []),
         "split": split.split(",") if split else None,

@@ -24,7 +24,7 @@ class Options(Frozen):
     length: Scale | None = None
     dt: Scale | None = None
     endpoint: Literal["repeated", "distinct"] | None = None
-    coefficients: dict[str, Annotated[float, Field(ge=-1e100, le=1e100)]] = {}
+    coefficients: dict[str, Annotated[float, Field(ge=-1e30, le=1e30)]] = {}
     substeps: int | None = Field(None, ge=1, le=100_000)
     split: tuple[Scale, Scale, Scale] = (70, 15, 15)
     split_by: Literal["trajectory", "time"] | None = None
@@ -50,7 +50,7 @@ _SCALE = "must be a number from 1e-30 to 1e30"
 _RULES = {
     "length": _SCALE,
     "dt": _SCALE,
-    "coefficients": "must be a number from -1e100 to 1e100",
+    "coefficients": "must be a number from -1e30 to 1e30",
     "split": "must be three positive shares, for training, validation and test, such as 70,15,15",
     "lyapunov_exponent": f"{_SCALE}, `estimate` or `none`",
 }

@@ -225,7 +225,7 @@ def test_a_refusal_leaves_no_output(tmp_path, options, cause):
         ({"dt": 1e-320}, "--dt: .* 1e-30"),
         ({"lyapunov_exponent": 1e-320}, "--lyapunov-exponent: .* 1e-30"),
         ({"split": (1e308,) * 3}, "--split"),
-        ({"coefficients": {"viscosity": 1e308}}, "--coefficient: .* 1e100"),
+        ({"coefficients": {"viscosity": 1e308}}, "--coefficient: .* 1e30"),
         ({"files": ["absent.npy"] * 100_001}, "limit of 100,000"),
     ],
 )
