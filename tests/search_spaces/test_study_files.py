@@ -202,6 +202,16 @@ def test_presets_are_valid_and_their_plans_survive_storage(name):
     assert Plan.model_validate_json(plan.model_dump_json(exclude_none=True)) == plan
 
 
+def test_the_quickstart_compares_the_methods_on_equal_terms():
+    baseline, *trained = read_study("quickstart").plan.settings
+    assert {each.method for each in trained} == {"derivative", "disc-opt", "opt-disc"}
+    may_differ = {"method", "n_t", "epochs", "validate_every", "c", "rtol", "atol"}
+    shared = [each.model_dump(exclude=may_differ) for each in trained]
+    assert all(each == shared[0] for each in shared)
+    assert len({each.epochs / each.validate_every for each in trained}) == 1
+    assert baseline.substeps == trained[0].substeps
+
+
 def test_the_problem_to_generate_is_an_equation_an_entry_or_a_study():
     assert read_problem_entry("ks", ["length=22"]).equation.length == 22
     assert read_problem_entry({"equation": "burgers", "cells": 32}).cells == 32
