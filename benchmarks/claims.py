@@ -11,7 +11,6 @@ from closure_study.analysis.labels import label, typeset
 from closure_study.analysis.tables import paper
 from closure_study.analysis.tables.columns import interval_text, score_text
 from closure_study.analysis.tables.table import MISSING, duration
-from closure_study.search_spaces.reader import read_study
 
 from .timing import Rows
 
@@ -57,13 +56,10 @@ PAIRS = {
 
 
 def cost(studies: Studies) -> Rows:
-    yield "Study", "Processor", "Trials finished", "Their training time on one core"
+    yield "Study", "Trials", "Training time on one core"
     for name in PAIRS:
-        done = studies[name].records.results.filter(status="finished")
-        planned = read_study(name).plan.trial_count
-        parts = done.group_by("processor").agg(pl.len(), pl.sum("train_seconds")).sort("processor")
-        for processor, trials, seconds in parts.rows():
-            yield f"`{name}`", processor or MISSING, f"{trials} of {planned}", duration(seconds)
+        results = studies[name].records.results
+        yield f"`{name}`", str(results.height), duration(float(results["train_seconds"].sum()))
 
 
 def gains(studies: Studies) -> Rows:

@@ -14,6 +14,7 @@ space:
   - &long {n_t: 144, snapshots: 145, epochs: 100, c: [0, 1, 1.5]}
   - {<<: *short, rtol: 1e-4}
   - {<<: *short, method: disc-opt, substeps: 4}
-  # This is the derivative-fitted model of paper-ks.
-  - {<<: *short, start_from: &fitted results/studies/paper-ks/trials/d07e7ea294af/model}
+  # This is the derivative-fitted model of paper-ks, on the default storage.
+  - <<: *short
+    start_from: &fitted ../closure-studies/studies/paper-ks/trials/d07e7ea294af/model
   - {<<: *long, start_from: *fitted, c: [0, 0.5, 1, 1.5, 2]}
