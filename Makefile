@@ -1,8 +1,9 @@
 PYTHON ?= python3.11
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces study trainables)
 
-.PHONY: install install-all quickstart test test-services lint sanitize bench paper
+.PHONY: install install-all quickstart test test-services lint docs sanitize bench paper
 
 install: .venv/installed
 install-all: .venv/installed-all
@@ -15,7 +16,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-all: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP_INSTALL) --editable '.[dev,services,bench]'
+	$(PIP_INSTALL) --editable '.[dev,services,bench,docs]'
 	touch .venv/installed $@
 
 quickstart: install
@@ -27,15 +28,19 @@ test: install
 test-services: install-all
 	$(BIN)/pytest -m services
 
-# mypy cannot follow setuptools' package-dir, so it reads the packages through links.
-lint: install
+# mypy and mkdocstrings cannot follow setuptools' package-dir, so they read these links.
+$(LINKS):
+	mkdir -p $(@D)
+	ln -s ../../../$(@F) $@
+
+lint: install | $(LINKS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p build/mypy/closure_study
-	for package in analysis closures search_spaces study trainables; do \
-		ln -sfn ../../../$$package build/mypy/closure_study/$$package; done
-	cd build/mypy && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package closure_study
+	cd build/links && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package closure_study
 	$(BIN)/lint-imports
+
+docs: install-all | $(LINKS)
+	$(BIN)/mkdocs build --strict
 
 # Python is not built with the sanitizer, so its runtime is loaded first, and not into the compiler.
 sanitize: install

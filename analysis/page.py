@@ -37,6 +37,9 @@ def write_report(folders: Place | Iterable[Place], out: Place | None = None) -> 
 
     It goes to `out`; by default that is one study's own `report/`, or `<storage>/reports/<names>/`
     for several. Studies of one problem are ranked together; each other problem has its own chapter.
+    Raises `InputError` if a folder has no `results.parquet`.
+
+        >>> analysis.write_report("closure-studies/studies/quickstart", "my-report")
     """
     places = study_folders(folders)
     target = _default_folder(list(places)) if out is None else locate(out)

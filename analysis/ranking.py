@@ -64,6 +64,8 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
     seed counts with the worst score there is: a VPT of 0 or an infinite RMSE. `status` is the worst
     of the seeds', and `finished`, `diverged`, `pruned` and `failed` count them. `trial_id` and
     `seed` are the best seed's, and `train_seconds` is the mean over the seeds that have started.
+
+        >>> analysis.leaderboard(report.results).select("label", "val_score")
     """
     # A table from before a setting existed has no column for it.
     later = [pl.lit(None, pl.String).alias(key) for key in SETTINGS if key not in results]
@@ -89,7 +91,12 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
 
 
 def winner(results: pl.DataFrame, method: str | None = None) -> Winner | None:
-    """The study's winner, or one method's. None until some settings have all seeds finished."""
+    """The study's winner, or one method's. None until some settings have all seeds finished.
+
+    `results` has a row per trial, as `Report.results` does.
+
+        >>> analysis.winner(report.results, "opt-disc").test_score
+    """
     board = leaderboard(results)
     candidates = board.filter("eligible", pl.col("method") == method if method else True)
     if candidates.is_empty():

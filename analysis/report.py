@@ -62,9 +62,10 @@ def sections(estimates: Estimates) -> list[Section]:
 class Report:
     """The tables and figures of one study, or of several studies of one problem.
 
-    >>> report = Report("closure-studies/studies/quickstart")
-    >>> report.tables["scores"]
-    >>> report.figures["score-by-n-t"]
+    Raises `InputError` if one of `folders` is no study's, or if their problems differ.
+
+        >>> report = analysis.Report("closure-studies/studies/quickstart")
+        >>> report.tables["scores"], report.figures["score-by-n-t"]
     """
 
     def __init__(self, *folders: Place) -> None:

@@ -1,4 +1,4 @@
-"""Rebuilds the tables and figures of docs/paper.md from the Parquet tables in docs/results.
+"""Redraws docs/paper.md and the tutorial's figure from the Parquet tables in docs/results.
 
 Usage: python -m benchmarks.paper [STORAGE]. The studies on a storage first replace those tables.
 """
@@ -32,14 +32,16 @@ PARTS = {
         "error-by-time",
         "adjoint-error",
     ],
+    "quickstart": ["score-by-n-t"],
 }
-"""The parts of each study's own report that the page shows."""
+"""The parts of each study's own report that the docs show."""
 RESULTS = DOCS / "results"
 KEPT = {
     "paper-burgers": ["results", "scores", "history", "adjoint", "rollouts"],
     "paper-ks": ["results", "scores", "history", "adjoint", "errors"],
     "paper-checks": ["results", "scores"],
     "ks-fair": ["results", "scores"],
+    "quickstart": ["results", "scores"],
 }
 """The tables that are copied from each study. `keep` adds the roll-outs of `ShortAndLong`."""
 TABLES = [claims.cost, claims.gains, claims.wander, claims.misses, claims.checks, claims.fair]
@@ -68,7 +70,7 @@ class ShortAndLong(Records):
 
 
 def keep(storage: Path) -> None:
-    """Copies what the page needs, and nothing unless the storage has all of it."""
+    """Copies what the docs need, and nothing unless the storage has all of it."""
     sources = [
         storage / "studies" / name / f"{table}.parquet" for name in KEPT for table in KEPT[name]
     ]

@@ -37,8 +37,11 @@ def run(
 ) -> StudyStatus:
     """Runs a study file, a preset or a mapping to its end, training only what is missing.
 
-    `overrides` are as `--set` takes them. Raises InputError for bad input, and ServiceError if a
-    trial or a service failed; `status` then shows what finished.
+    `overrides` are as `--set` takes them, and `address` names a running Ray cluster. Raises
+    `InputError` for bad input, and `ServiceError` if a trial or a service failed; `status` then
+    shows what finished.
+
+        >>> study.run("quickstart", overrides=["name=mine", "seeds=3"]).leaderboard
     """
     from .runner.launch import launch
 
@@ -57,7 +60,9 @@ def resume(
 ) -> StudyStatus | None:
     """Finishes an interrupted study. With a Jobs API's URL, it starts a job and returns at once.
 
-    There is no status only if the cluster alone can see the study.
+    There is no status only if the cluster alone can see the study. Raises as `run` does.
+
+        >>> study.resume("quickstart")
     """
     from .runner.launch import launch
 
@@ -77,14 +82,24 @@ def _where(storage: Location, address: str | None) -> list[str]:
 
 
 def plan(study: Study, *, overrides: Sequence[str] = (), storage: Place | None = None) -> StudyPlan:
-    """The trials that `run` would give, and how far each has come. It writes nothing."""
+    """The trials that `run` would give, and how far each has come. It writes nothing.
+
+    It takes what `run` takes, and raises `InputError` if that cannot run.
+
+        >>> study.plan("quickstart", overrides=["seeds=3"]).trial_count
+    """
     place = locate_storage(storage)
     resolved = read_request(study, overrides, place).plan
     return plan_on(StudyFolder(place, resolved.name), resolved)
 
 
 def presets() -> dict[str, str]:
-    """Each preset's study file, by its name."""
+    """Each preset's study file, by its name.
+
+    `run` and `plan` take these names in place of a file.
+
+        >>> print(study.presets()["quickstart"])
+    """
     return {name: preset_text(name) for name in preset_names()}
 
 
@@ -95,7 +110,12 @@ def status(name: None = None, *, storage: Place | None = None) -> list[StudyStat
 def status(
     name: str | None = None, *, storage: Place | None = None
 ) -> StudyStatus | list[StudyStatus]:
-    """A study's progress and leaderboard; without a name, those of every study."""
+    """A study's progress and leaderboard; without a name, those of every study.
+
+    Raises `InputError` if the storage has no study of that `name`.
+
+        >>> study.status("quickstart").winner.test_score
+    """
     place = locate_storage(storage)
     if name is None:
         return [status_of(folder) for folder in StudyFolder.all(place)]
@@ -110,7 +130,12 @@ def predict(
     storage: Place | None = None,
     trust_code: bool = False,
 ) -> NDArray[np.float32]:
-    """(trajectory, cell) in, (trajectory, steps + 1, cell) out, initial state first."""
+    """Rolls out `initial`, (trajectory, cell), to (trajectory, steps + 1, cell).
+
+    `model` is a `Model`, or what `load_model` takes. Raises as that and `Model.predict` do.
+
+        >>> study.predict("models:/quickstart@best", initial, steps=100)
+    """
     return _model(model, locate_storage(storage), trust_code).predict(initial, steps)
 
 
@@ -122,7 +147,12 @@ def evaluate(
     trust_code: bool = False,
     notify: Notify = print,
 ) -> Evaluation:
-    """Scores a model on the test split of `data`, or of its equation's default data set."""
+    """Scores a model on the test split of `data`, or of its equation's default data set.
+
+    `model` is as in `predict`. Raises `InputError` if `data` has another equation or grid.
+
+        >>> study.evaluate("models:/quickstart@best").score
+    """
     from .evaluation.model_score import evaluate_model
 
     place = locate_storage(storage)
@@ -140,7 +170,10 @@ def generate_data(
 ) -> Location:
     """Generates a data set into the storage's cache, copies it to `out`, and gives its path.
 
-    `problem` is an equation, a study file's `problem` entry, a study file or a preset.
+    `problem` is an equation, a study file's `problem` entry, a study file or a preset. Raises
+    `InputError` if it is impossible, or if its fine solution blows up.
+
+        >>> study.generate_data("ks", "ks22.parquet", overrides=["length=22"])
     """
     from ..closures.common.files import output_file
     from ..closures.data.cache import generated

@@ -41,8 +41,10 @@ def import_data(
 ) -> Imported:
     """Writes the trajectories in `files` to `out` as a data set, whole or not at all.
 
-    `equation` is a built-in name or a Python file. `options` are the flags of
-    `closure-study data import`, as in `dt=0.1, coefficients={"viscosity": 0.01}`.
+    `equation` is a built-in name or a Python file, and `cells` the coarse grid's size. `options`
+    are the flags of `closure-study data import`. Raises `InputError` for a file that it cannot use.
+
+        >>> study.import_data("u.npy", equation="ks", cells=64, out="u.parquet", dt=0.5, length=64)
     """
     chosen = Options.parse({"cells": cells, **options})
     listed = [files] if isinstance(files, str | PathLike) else files

@@ -21,7 +21,12 @@ from .card import ModelCard
 
 @dataclass(frozen=True)
 class Model:
-    """du/dt = f(u) + NN(u) on a coarse grid, with the solver that it is scored by."""
+    """du/dt = f(u) + NN(u) on a coarse grid, with the solver that it is scored by.
+
+    Its methods raise `InputError` for a missing or damaged folder, or for unfit initial states.
+
+        >>> states = Model.load("quickstart-model").predict(initial, steps=100)
+    """
 
     card: ModelCard
     weights: NDArray[np.float32]
@@ -46,6 +51,7 @@ class Model:
         return cls(card, _read_weights(place / "weights.npz", card))
 
     def save(self, folder: str | os.PathLike[str] | Location) -> None:
+        """Writes `model.json` and `weights.npz` to `folder`."""
         place, archive = locate(folder), io.BytesIO()
         arrays = self.card.network.unflatten(self.weights) if self.card.network else {}
         np.savez(archive, allow_pickle=False, **arrays)

@@ -42,7 +42,10 @@ def show_data(
     """Draws fine, filtered and coarse solutions, and saves them to `out`, a PNG or PDF file.
 
     `source` is a data set's Parquet file, or what `generate_data` takes; then only the one
-    trajectory is computed. An imported set has no fine solution.
+    trajectory is computed. An imported set has no fine solution. Raises `InputError` if `source`
+    has no such `split` or `trajectory`.
+
+        >>> study.show_data("burgers", "burgers.png", trajectory=3)
     """
     target = None if out is None else _picture_file(out)
     problem, path = _source(source, overrides, locate_storage(storage))

@@ -37,7 +37,9 @@ def diagnose(
     """Measures error bounds and gradients at each method's winner, and rebuilds the report.
 
     Gradients are taken over windows of each `n_t`, and the adjoint's at each `rtol`. Returns the
-    path of the report's `index.html`.
+    path of the report's `index.html`. Raises `InputError` if the study has no winner or no data.
+
+        >>> study.diagnose("quickstart", n_t=[4], rtol=[1e-3])
     """
     folder = StudyFolder.existing(locate_storage(storage), name)
     problem = folder.problem()

@@ -55,7 +55,12 @@ class Reference:
 
 
 def report(*names: str, storage: Place | None = None, out: Place | None = None) -> Location:
-    """Rebuilds the report on one study or several, and returns the path of its `index.html`."""
+    """Rebuilds the report on one study or several, and returns the path of its `index.html`.
+
+    `out` is as in `analysis.write_report`. Raises `InputError` if one of `names` is no study.
+
+        >>> study.report("quickstart", out="my-report")
+    """
     folders = [StudyFolder.existing(locate_storage(storage), name) for name in names]
     for folder in folders:
         # Reading a study that someone has sent must not run their code.

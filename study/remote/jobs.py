@@ -76,14 +76,25 @@ class Job:
 def logs(
     name: str, *, address: str | None = None, storage: str | os.PathLike[str] | None = None
 ) -> str:
-    """The log of a study's latest job."""
+    """The log of a study's latest job.
+
+    `address` is by default the one that it was submitted to. Raises `InputError` if there is no
+    such job, and `ServiceError` if the cluster does not answer.
+
+        >>> print(study.logs("quickstart"))
+    """
     return find_job(name, address, storage).logs()
 
 
 def stop(
     name: str, *, address: str | None = None, storage: str | os.PathLike[str] | None = None
 ) -> bool:
-    """Stops a study's job, which `resume` can continue. False if it had ended already."""
+    """Stops a study's job, which `resume` can continue. False if it had ended already.
+
+    It finds the job, and raises, as `logs` does.
+
+        >>> study.stop("quickstart")
+    """
     return find_job(name, address, storage).stop()
 
 

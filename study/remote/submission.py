@@ -42,7 +42,10 @@ def submit(
 ) -> Job:
     """Sends a study file or a preset to the Jobs API at `address`, and returns once it has begun.
 
-    The cluster must see the same `storage` as this machine, unless it is `cluster_only`.
+    The cluster must see the same `storage` as this machine, unless it is `cluster_only`. Raises
+    `InputError` for bad input, and `ServiceError` if the cluster fails or does not answer.
+
+        >>> job = study.submit("quickstart", "http://head:8265", storage="s3://bucket/studies")
     """
     place, api = locate_storage(storage), JobsApi(address)
     request = read_request(study, overrides, place)

@@ -14,7 +14,10 @@ from .process import call_mlflow, database_home, named_server
 def delete(name: str, *, storage: str | os.PathLike[str] | None = None) -> None:
     """Removes a study's folder, its MLflow runs and its registered model, without asking.
 
-    Data sets stay, because studies share them.
+    Data sets stay, because studies share them. Raises `InputError` if the study is missing or
+    running, and `ServiceError` if MLflow fails; the folder is then kept.
+
+        >>> study.delete("quickstart")
     """
     folder = StudyFolder.existing(locate_storage(storage), name)
     uid = folder.uid()

@@ -51,7 +51,10 @@ def pull(
     """Writes a study's `best` model to `out`, as a model folder that `mlflow.pyfunc` loads too.
 
     One of `method`, `trial` and `version` picks another. A study that is not on `storage` is looked
-    for in the registry of the server that `MLFLOW_TRACKING_URI` names.
+    for in the registry of the server that `MLFLOW_TRACKING_URI` names. Raises `InputError` if there
+    is no such model, or if `out` holds other files.
+
+        >>> study.pull("quickstart", "my-model", method="derivative")
     """
     if [method, trial, version].count(None) < 2:
         raise InputError("--method, --trial and --version each pick a model. Give only one.")
@@ -74,7 +77,12 @@ def pull(
 
 
 def load_model(source: Place, storage: Place | None = None, trust_code: bool = False) -> Model:
-    """Reads a model folder, `models:/NAME@ALIAS` or `models:/NAME/VERSION`."""
+    """Reads a model folder, `models:/NAME@ALIAS` or `models:/NAME/VERSION`.
+
+    Raises `InputError` if `source` names no model, or one with code and there is no `trust_code`.
+
+        >>> model = study.load_model("models:/quickstart@best")
+    """
     if not str(source).startswith("models:"):
         return Model.load(source, trust_code=trust_code)
     if not (uri := _MODEL_URI.fullmatch(str(source))):

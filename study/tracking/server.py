@@ -81,7 +81,12 @@ def ui(
     port: int | None = None,
     notify: Notify = print,
 ) -> Interface:
-    """Brings MLflow up to date with the storage, and serves it on loopback unless a server does."""
+    """Brings MLflow up to date with the storage, and serves it on loopback unless a server does.
+
+    Raises `InputError` if the storage holds no study, or if `port` is taken.
+
+        >>> print(study.ui().url)
+    """
     place = locate_storage(storage)
     served = (named_server() or "").startswith(("http://", "https://"))
     if not served and not StudyFolder.all(place):

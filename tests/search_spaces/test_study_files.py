@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from closure_study.closures.common.errors import InputError
-from closure_study.search_spaces.catalogue import preset_names, preset_summary
+from closure_study.search_spaces.catalogue import preset_names, preset_summary, preset_text
 from closure_study.search_spaces.plan import Plan
 from closure_study.search_spaces.reader import read_problem_entry, read_study
 
@@ -210,6 +210,11 @@ def test_the_quickstart_compares_the_methods_on_equal_terms():
     assert all(each == shared[0] for each in shared)
     assert len({each.epochs / each.validate_every for each in trained}) == 1
     assert baseline.substeps == trained[0].substeps
+
+
+def test_the_tutorial_shows_the_quickstart_as_it_is():
+    tutorial = Path(__file__).parents[2] / "docs" / "tutorial.md"
+    assert preset_text("quickstart") in tutorial.read_text(encoding="utf-8")
 
 
 def test_the_problem_to_generate_is_an_equation_an_entry_or_a_study():
