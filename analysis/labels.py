@@ -125,7 +125,7 @@ def phrases(row: Row, keys: list[str]) -> list[str]:
 def setting_text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+    return f"{value:z.3g}" if isinstance(value, float) else str(value)
 
 
 def typeset(label: str) -> str:

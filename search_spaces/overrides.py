@@ -18,8 +18,10 @@ def apply_override(document: Document, override: str) -> None:
         _expand_shorthand(content, path[0])
     if len(path) == 2 and path[0] == "problem" and isinstance(content["problem"], dict):
         path[1] = _existing_spelling(written[1], content["problem"])
-    if len(path) == 2 and path[0] == "train":
-        _remove_setting(content.get("space"), path[1])
+    if path[-2:-1] == ["options"]:
+        path[-1] = written[-1]
+    if len(path) > 1 and path[0] == "train":
+        _remove_setting(content.get("space"), path[1:])
     _assign(content, path, value, key)
     changed = ".".join(path).lower()
     document.overridden.add(changed)
@@ -40,14 +42,16 @@ def _existing_spelling(key: str, problem: dict[str, Any]) -> str:
     return alike[0] if len(alike) == 1 else key
 
 
-def _remove_setting(entries: object, key: str) -> None:
+def _remove_setting(entries: object, path: list[str]) -> None:
     """So that `--set train.epochs=5` holds for every trial, not only where epochs are left out."""
     if isinstance(entries, list):
         for entry in entries:
-            _remove_setting(entry, key)
-    elif isinstance(entries, dict):
-        entries.pop(key, None)
-        _remove_setting(entries.get("stages"), key)
+            _remove_setting(entry, path)
+    elif isinstance(entries, dict) and path[0] == "options" and path[1:]:
+        _remove_setting(entries.get("options"), path[1:])
+    elif isinstance(entries, dict) and not path[1:]:
+        entries.pop(path[0], None)
+        _remove_setting(entries.get("stages"), path)
 
 
 def _assign(holder: Any, path: list[str], value: object, key: str) -> None:

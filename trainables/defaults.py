@@ -37,9 +37,9 @@ def applicable(given: Mapping[str, Any]) -> set[str]:
     method, optimiser = given.get("method"), _optimiser(given)
     if method == "none":
         return {"method", "discretisation", "substeps", "refine"}
-    ignored = {"refine"}
-    ignored |= {key for kind in (*BUILT_IN.values(), UserModule) for key in kind.settings}
-    ignored -= set(_kind(given).settings)
+    kinds: list[type[Closure]] = [*BUILT_IN.values(), UserModule]
+    ignored = {key for kind in kinds for key in kind.settings} - {*_kind(given).settings}
+    ignored |= {"refine"}
     ignored |= {key for name, keys in _OPTIMISER_KEYS.items() if name != optimiser for key in keys}
     if optimiser == "least-squares":
         ignored |= _ITERATION_KEYS

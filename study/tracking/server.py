@@ -78,7 +78,12 @@ _OPEN: list[Interface] = []
 def ui(
     *, storage: Place | None = None, port: int | None = None, notify: Notify = print
 ) -> Interface:
-    """Brings MLflow up to date with the storage, and serves it on loopback unless a server does."""
+    """Brings MLflow up to date with the storage, and serves it on loopback unless a server does.
+
+    Raises `InputError` if the storage holds no study, or if `port` is taken.
+
+        >>> print(study.ui().url)
+    """
     place = locate_storage(storage)
     if (named_server() or "").startswith(("http://", "https://")):
         call_mlflow("rebuild", place, notify)

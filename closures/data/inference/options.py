@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError
 
 from ...common.errors import InputError, explain, unknown
+from ...common.limits import LIMITS
 from ...problems.problem import Frozen, Metric
 
 # Products and ratios of a few such numbers stay finite.
@@ -14,7 +15,7 @@ Scale = Annotated[float, Field(ge=1e-30, le=1e30)]
 class Options(Frozen):
     """`docs/data.md` explains each, under the name of its flag."""
 
-    cells: int = Field(ge=4, le=2**16)
+    cells: int = Field(ge=4, le=LIMITS["cells"].most)
     variable: str | None = None
     derivative: str | None = None
     axes: str | None = None
@@ -25,12 +26,12 @@ class Options(Frozen):
     dt: Scale | None = None
     endpoint: Literal["repeated", "distinct"] | None = None
     coefficients: dict[str, Annotated[float, Field(ge=-1e30, le=1e30)]] = {}
-    substeps: int | None = Field(None, ge=1, le=100_000)
+    substeps: int | None = Field(None, ge=1, le=LIMITS["substeps"].most)
     split: tuple[Scale, Scale, Scale] = (70, 15, 15)
     split_by: Literal["trajectory", "time"] | None = None
     metric: Metric | None = None
     horizon: int | None = Field(None, ge=1, le=10**8)
-    stride: int | None = Field(None, ge=1, le=10**9)
+    stride: int | None = Field(None, ge=1, le=LIMITS["stride"].most)
     lyapunov_exponent: Scale | Literal["estimate", "none"] | None = None
 
     @classmethod
