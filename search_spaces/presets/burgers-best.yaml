@@ -1,4 +1,4 @@
-# The best recipe found for Burgers with the paper's 57 parameters.
+# The best recipe found for Burgers within 57 parameters: a cubic flux in place of the scheme's.
 name: burgers-best
 problem: burgers
 seeds: 3
@@ -6,8 +6,10 @@ train:
   method: disc-opt
   optimiser: levenberg-marquardt
   probes: 96
+  closure: polynomial
+  degree: 3
+  width: 5
+  physics: false
+  validate_every: 5
 space:
-  stages:
-    # Some starts end in a poor local minimum, which shows by epoch 120.
-    - {epochs: 960, restart_every: 120, validate_every: 120}
-    - {epochs: 150}
+  stages: [{n_t: 4, epochs: 10}, {n_t: 64, epochs: 50}]

@@ -46,7 +46,7 @@ def test_a_grid_gives_the_trained_trials_that_plan_lists(preset, tmp_path):
 
 
 def test_a_study_files_paths_hold_in_any_folder(tmp_path):
-    (tmp_path / "Mine.py").write_text(read_study("ks-best").problem.equation.code)
+    (tmp_path / "Mine.py").write_text(read_study("ks-best").problem.equation.code.source)
     space = {"method": "disc-opt", "start_from": "First"}
     (tmp_path / "s.yaml").write_text(
         yaml.safe_dump({"name": "s", "problem": {"equation": "Mine.py"}, "space": space})

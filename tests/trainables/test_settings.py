@@ -5,7 +5,7 @@ from support.numerics import SMALL, some_weights
 from closure_study.closures import InputError, Model
 from closure_study.closures.models.dynamics import card_for
 from closure_study.closures.problems.entry import parse_problem
-from closure_study.trainables.defaults import resolve
+from closure_study.trainables.defaults import KEYS, resolve
 from closure_study.trainables.results.tables import RESULTS
 from closure_study.trainables.settings import Settings, TrialSpec
 
@@ -108,4 +108,4 @@ def test_impossible_settings_name_the_remedy(given, message):
 
 
 def test_every_setting_has_a_column_of_results():
-    assert set(Settings.model_fields) <= set(RESULTS.names)
+    assert set(KEYS) <= set(RESULTS.names)

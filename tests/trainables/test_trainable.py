@@ -5,8 +5,10 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
+from ray import tune
 from support.runner import TINY, run_inline, tiny, weights_of, without_ray
 
 from closure_study import study, trainables
@@ -116,7 +118,7 @@ def test_a_restore_may_change_the_optimiser_but_not_the_network(start, tmp_path)
     _, trainable = restored_under(start, tmp_path / "a", {}, {"optimiser": "levenberg-marquardt"})
     found = results(trainable)
     assert found[-1]["loss"] < found[0]["loss"]
-    with pytest.raises(InputError, match=r"has channels=\(2, 2, 1\) width=9, but .* width=3"):
+    with pytest.raises(InputError, match=r"another closure than the config asks for.*width=9"):
         restored_under(start, tmp_path / "b", {}, {"width": 3})
 
 
@@ -220,3 +222,12 @@ def test_a_driver_needs_no_jax():
         "assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_reserved_gpu_that_jax_does_not_see_is_an_error(start, monkeypatch):
+    reserved = tune.PlacementGroupFactory([{"CPU": 1, "GPU": 0.5}])
+    monkeypatch.setattr(tune.Trainable, "trial_resources", reserved)
+    if jax.default_backend() != "cpu":
+        pytest.skip("JAX sees a GPU")
+    with pytest.raises(InputError, match=r"a GPU is reserved.*pip install.*gpus: 0"):
+        start().train()

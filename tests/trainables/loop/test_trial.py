@@ -240,3 +240,42 @@ def test_restarts_begin_anew_and_the_best_of_all_starts_is_the_model(open_trial)
     ends = history.drop_nulls("val_score")
     assert ends["epoch"].to_list() == [8, 16, 24] and ends["val_score"].n_unique() == 3
     assert trial.record.model_epoch == ends.sort("val_score")["epoch"][0]
+
+
+@pytest.mark.parametrize(
+    "closure",
+    [{"closure": "polynomial"}, {"closure": "eddy-viscosity"}, {"form": "source"}],
+    ids=["polynomial", "eddy-viscosity", "cnn-source"],
+)
+@pytest.mark.parametrize(
+    "given",
+    [{"method": "derivative", "optimiser": "adam"}, {}, {"method": "opt-disc"}, LM],
+    ids=["derivative", "disc-opt", "opt-disc", "lm"],
+)
+def test_every_closure_trains_by_every_method(open_trial, closure, given):
+    trial = finish(open_trial(**closure | given | {"learning_rate": 1e-3, "batch_size": 99}))
+    losses, record = table(trial, "history")["loss"], trial.record
+    assert losses[-1] < losses[0]
+    assert (record.status, record.backend, record.device) == ("finished", "native", "cpu")
+    assert record.val_error == pytest.approx(record.val_score) and record.rollout_seconds > 0
+
+
+def test_a_rank_deficient_fit_is_on_record_after_a_later_stage_and_a_resume(open_trial):
+    given = {"closure": "polynomial", "degree": 1, "width": 17}  # Wider than the grid.
+    given["stages"] = [{"method": "derivative"}, {"epochs": 1}]
+    open_trial(**given).advance(until=1)
+    assert "rank-deficient" in finish(open_trial(**given)).record.warning
+
+
+def test_at_the_ceiling_the_weights_with_the_lowest_error_are_the_model(open_trial, storage):
+    problem = BURGERS.model_copy(update={"metric": "vpt", "lyapunov_exponent": 1.0})
+    u = read_split(problem.data_path(storage), problem, "validation").u
+    errors = []
+    for epoch in range(1, 7):
+        trial = open_trial(problem=problem, learning_rate=0.6, validate_every=1)  # As if killed.
+        trial.advance(until=epoch)
+        predicted = trial.model(trial.state.weights).predict(u[:, 0], 8)
+        errors.append(np.sqrt(np.mean((predicted - u)[:, 1:] ** 2)))
+    assert all(map(problem.is_at_ceiling, table(trial, "history")["val_score"]))
+    assert trial.record.model_epoch == np.argmin(errors) + 1 < 6
+    assert trial.record.val_error == pytest.approx(min(errors), rel=1e-5)
