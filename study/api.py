@@ -16,6 +16,7 @@ from .monitoring.status import StudyStatus, status_of
 from .runner.request import read_request
 from .storage.folder import StudyFolder, locate_storage
 from .tracking.process import Notify
+from .tracking.repair import repair_mlflow
 
 if TYPE_CHECKING:
     import numpy as np
@@ -94,9 +95,10 @@ def status(
 ) -> StudyStatus | list[StudyStatus]:
     """A study's progress and leaderboard; without a name, those of every study."""
     place = locate_storage(storage)
-    if name is None:
-        return [status_of(folder) for folder in StudyFolder.all(place)]
-    return status_of(StudyFolder.existing(place, name))
+    folders = StudyFolder.all(place) if name is None else [StudyFolder.existing(place, name)]
+    for folder in folders:
+        repair_mlflow(folder)
+    return list(map(status_of, folders)) if name is None else status_of(folders[0])
 
 
 def predict(

@@ -4,33 +4,59 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from tempfile import NamedTemporaryFile
+from contextlib import contextmanager, suppress
+from pathlib import Path, PosixPath
+from tempfile import NamedTemporaryFile, TemporaryFile
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
 
 from .errors import InputError
 
 if TYPE_CHECKING:
-    from upath import UPath
+    from .s3 import SharedS3Path
 
 FORMAT = 1
 NUMERICS_VERSION = 1
 """Raise this with any correction that changes results, so that older ones are flagged."""
 
-Location: TypeAlias = Union[Path, "UPath"]  # upath is slow to import, and only S3 needs it.
+Location: TypeAlias = Union[Path, "SharedS3Path"]  # That is slow to import.
 Place: TypeAlias = str | os.PathLike[str]
+
+
+class SharedPath(PosixPath):
+    """A path on a disk that other machines write to.
+
+    A network disk's client remembers for a minute or so that a file was absent, or how long it was.
+    This path has it ask the server again at each use.
+    """
+
+    def __fspath__(self) -> str:
+        _refresh(Path(str(self)))
+        return str(self)
+
+
+def _refresh(path: Path) -> None:
+    try:
+        os.close(os.open(path.parent, os.O_DIRECTORY))  # NFS checks a folder that is opened.
+    except FileNotFoundError:
+        _refresh(path.parent)
+    except OSError:
+        pass
+    # FUSE checks a name that is about to be made. Nothing is made: a folder cannot be linked.
+    with suppress(OSError):
+        os.link("/dev", path)
 
 
 def locate(place: Place | Location) -> Location:
     """An absolute local path, or an `s3://` one with the same methods."""
     text = str(place)
     if "://" not in text:
-        return Path(text).expanduser().absolute()
+        return SharedPath(text).expanduser().absolute()
     if not text.startswith("s3://"):
         raise InputError(f"{text}: only folders and s3:// are supported. Give one of those.")
     from .s3 import SharedS3Path
@@ -46,7 +72,7 @@ def publishing(path: Location) -> Iterator[IO[bytes]]:
         with NamedTemporaryFile() as upload:
             yield upload
             upload.flush()
-            path.fs.put_file(upload.name, path.path)
+            path.upload(upload.name)
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
@@ -74,6 +100,37 @@ def read_json(path: Location) -> dict[str, Any]:
     stored = parse_json(path.read_bytes(), path)
     del stored["format"]
     return stored
+
+
+def remove(path: Location) -> None:
+    """Deletes a file, or a folder with all that is in it. Raises OSError if anything stays."""
+    if not isinstance(path, Path):
+        path.remove()
+    elif path.is_dir() and not path.is_symlink():
+        for child in path.iterdir():
+            remove(child)
+        path.rmdir()
+    else:
+        path.unlink(missing_ok=True)
+
+
+def discard(path: Location) -> None:
+    """Deletes a file that would only take up space, so a refusal is just a warning."""
+    try:
+        path.unlink(missing_ok=True)
+    except PermissionError:
+        logging.getLogger(__name__).warning(f"the storage refuses to delete {path.name}; it stays")
+
+
+def age(path: Location) -> float:
+    """Seconds since the file was written, by the storage's own clock."""
+    if not isinstance(path, Path):
+        return path.age()
+    with path.open("rb") as stream:
+        written = os.fstat(stream.fileno()).st_mtime
+    with suppress(OSError), TemporaryFile(prefix=".", dir=path.parent) as new:
+        return os.fstat(new.fileno()).st_mtime - written
+    return time.time() - written  # A disk that cannot be written does not tell its time.
 
 
 def children(folder: Location) -> list[Location]:

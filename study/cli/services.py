@@ -56,9 +56,9 @@ def pull(
     trust = " --trust-code" if pulled.carries_code else ""
     if pulled.carries_code:
         typer.echo("It carries Python code for its equation. Read it in model.json before use.")
-    options = f"--initial IN.npy --steps 100 --out OUT.npy{trust}"
-    typer.echo(f"  closure-study predict {shlex.quote(out)} {options}")
-    typer.echo(f"  mlflow.pyfunc.load_model({out!r}).predict(initial, params={{'steps': 100}})")
+    path, options = str(pulled), f"--initial IN.npy --steps 100 --out OUT.npy{trust}"
+    typer.echo(f"  closure-study predict {shlex.quote(path)} {options}")
+    typer.echo(f"  mlflow.pyfunc.load_model({path!r}).predict(initial, params={{'steps': 100}})")
 
 
 def delete(

@@ -98,10 +98,9 @@ def _drive(
     from ..cluster import interruption
     from ..monitoring.progress import showing_progress
     from ..monitoring.status import next_steps, status_of
-    from ..monitoring.text import command
     from ..runner.driver import Driver
 
-    again = f"`{command(folder, f'resume {folder.name}')}` goes on from the checkpoints."
+    again = f"`{folder.command('resume')}` goes on from the checkpoints."
     try:
         interruption.catch_signals()
         if attached:
@@ -159,14 +158,17 @@ def status(
     """Show a study's progress and leaderboard."""
     from ..monitoring.status import next_steps, status_of
     from ..storage.folder import StudyFolder, locate_storage
+    from ..tracking.repair import repair_mlflow
 
     place = locate_storage(storage)
+    folders = StudyFolder.all(place) if name is None else [StudyFolder.existing(place, name)]
+    for folder in folders:
+        repair_mlflow(folder)
     if name is None:
-        _list_studies(StudyFolder.all(place), as_json, place)
+        _list_studies(folders, as_json, place)
         return
-    folder = StudyFolder.existing(place, name)
-    current = status_of(folder)
-    text = f"{current}\n\n{next_steps(folder, current)}"
+    current = status_of(folders[0])
+    text = f"{current}\n\n{next_steps(folders[0], current)}"
     typer.echo(json.dumps(current.to_json(), indent=2) if as_json else text)
 
 
@@ -175,6 +177,7 @@ def _list_studies(folders: list[StudyFolder], as_json: bool, storage: Location) 
     from ...closures.common.errors import InputError
     from ..monitoring.status import counts_text, status_of
     from ..monitoring.text import table
+    from ..storage.folder import command
 
     studies, refusals = [], []
     for folder in folders:
@@ -188,6 +191,7 @@ def _list_studies(folders: list[StudyFolder], as_json: bool, storage: Location) 
     elif rows:
         typer.echo(table([("study", "state", "trials", "best"), *rows]))
     elif not folders:
-        typer.echo(f"{storage} holds no studies. `closure-study run quickstart` makes one.")
+        first = command(storage, "run", "quickstart")
+        typer.echo(f"{storage} holds no studies. `{first}` makes one.")
     if refusals:
         raise InputError("\n".join(refusals))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from ... import analysis
 from ...analysis.ranking import featured, leaderboard
 from ...closures.common.errors import InputError
 from ...closures.common.files import Location
@@ -16,7 +15,7 @@ from ...closures.models.model import Model
 from ...closures.problems.dataset import read_split
 from ...closures.problems.problem import Problem
 from ..storage.folder import StudyFolder, locate_storage
-from .rollouts import write_frame, write_rollouts
+from .rollouts import report, write_frame, write_rollouts
 
 if TYPE_CHECKING:
     from ...analysis.records import Place
@@ -44,7 +43,7 @@ def diagnose(
     windows, tolerances = _windows(problem, n_t), _tolerances(rtol)
     winners = featured(leaderboard(folder.results())).filter("eligible")
     if winners.is_empty():
-        raise InputError(f"{name} has no winner to diagnose yet. `closure-study resume {name}`.")
+        raise InputError(f"{name} has no winner to diagnose yet. `{folder.command('resume')}`.")
     data = problem.data_path(folder.storage)
     if not data.is_file():
         raise InputError(f"{data} is missing. Run the study again, which restores its data.")
@@ -71,7 +70,7 @@ def diagnose(
     for table, parts in tables.items():
         write_frame(folder, table, pl.concat(parts))
     write_rollouts(folder)
-    return analysis.write_report(folder.path)
+    return report(name, storage=folder.storage)
 
 
 def _windows(problem: Problem, given: Sequence[int] | None) -> list[int]:

@@ -18,6 +18,8 @@ from ...closures.problems.dataset import Trajectories, problem_metadata, read_pr
 from ...closures.problems.problem import Problem
 from ...trainables.results.tables import write_table
 from ..storage.folder import StudyFolder, locate_storage
+from ..storage.tables import repair_tables
+from ..tracking.repair import repair_mlflow
 
 if TYPE_CHECKING:
     from ...analysis.records import Place
@@ -58,6 +60,8 @@ def report(*names: str, storage: Place | None = None, out: Place | None = None) 
     """Rebuilds the report on one study or several, and returns the path of its `index.html`."""
     folders = [StudyFolder.existing(locate_storage(storage), name) for name in names]
     for folder in folders:
+        repair_mlflow(folder)  # First, because the other removes a dead lock.
+        repair_tables(folder)
         # Reading a study that someone has sent must not run their code.
         if folder.problem().equation.source is None:
             write_rollouts(folder)

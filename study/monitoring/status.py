@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from ...trainables.results.record import NUMERICS_VERSION
-from ..storage.folder import StudyFolder
+from ..storage.folder import StudyFolder, command
 from ..storage.lock import lock_owner
-from .text import command, table
+from .text import table
 
 if TYPE_CHECKING:
     import polars as pl
@@ -155,13 +155,11 @@ def _number(value: float | None) -> str:
 def next_steps(folder: StudyFolder, status: StudyStatus) -> str:
     rows = []
     if status.state in ("interrupted", "failed"):
-        rows.append(("Resume:", command(folder, f"resume {folder.name}")))
+        rows.append(("Resume:", folder.command("resume")))
     if (page := folder.path / "report" / "index.html").is_file():
         rows.append(("Report:", str(page)))
-    rows.append(
-        ("Rebuild it:" if page.is_file() else "Report:", command(folder, f"report {folder.name}"))
-    )
-    rows.append(("MLflow:", command(folder, "ui")))
+    rows.append(("Rebuild it:" if page.is_file() else "Report:", folder.command("report")))
+    rows.append(("MLflow:", command(folder.storage, "ui")))
     if status.winner:
-        rows.append(("Model:", command(folder, f"pull {folder.name} --out {folder.name}-model")))
+        rows.append(("Model:", folder.command("pull", "--out", f"{folder.name}-model")))
     return table(rows)

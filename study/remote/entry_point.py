@@ -43,12 +43,12 @@ def unmet(requirements: "list[str]") -> "list[str]":
 
 def _unseen(probe: str) -> "str | None":
     """Why the file that the submitter left on the storage cannot be collected from here."""
-    from closure_study.closures.common.files import locate
+    from closure_study.closures.common.files import discard, locate
     from closure_study.study.tracking.process import redacted
 
     try:
         locate(probe).read_bytes()
-        locate(probe).unlink()
+        discard(locate(probe))
     except FileNotFoundError:
         return "the same name is another place there"
     except Exception as error:  # botocore's errors are not OSErrors.

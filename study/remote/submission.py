@@ -1,14 +1,15 @@
 """Studies as jobs on a Ray cluster: submitting and resuming."""
 
 import json
+import shlex
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.metadata import version
 
 from ...closures.common.errors import InputError, ServiceError
-from ...closures.common.files import Location, Place, copy_file, locate, publish
+from ...closures.common.files import Location, Place, copy_file, discard, locate, publish
 from ...closures.problems.dataset import check_unedited
 from ...search_spaces.reader import Study
 from ..runner.request import read_request
@@ -97,9 +98,10 @@ def _new_job(api: JobsApi, folder: StudyFolder, cluster_only: bool, notify: Noti
         )
     for job in jobs_of(api, folder.name, folder.storage):
         if job.info().active:
+            where = shlex.join(["--address", job.address, "--storage", job.storage])
             raise InputError(
                 f"{folder.name} is already running there, as the job {job.id}. Wait for it, or "
-                f"end it with `closure-study stop {folder.name}`."
+                f"end it with `closure-study stop {folder.name} {where}`."
             )
     if not cluster_only and (owner := lock_owner(folder.path)) and owner.is_local:
         raise InputError(f"{folder.name} is being run by {owner}. Wait for it, or stop it.")
@@ -143,8 +145,7 @@ def _probe(storage: Location | None) -> Iterator[Location | None]:
     try:
         yield path
     except InputError:
-        with suppress(OSError):
-            path.unlink(missing_ok=True)
+        discard(path)
         raise
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 import uuid
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -50,10 +51,20 @@ class SearchClock(Frozen):
 
 def locate_storage(storage: Place | Location | None) -> Location:
     """The storage that was named, or else the default one."""
-    place = locate(storage or os.environ.get("CLOSURE_STUDY_STORAGE") or "closure-studies")
+    place = locate(storage or _default_storage())
     if isinstance(place, Path) and place.is_file():
         raise InputError(f"--storage {place} is a file. Give a folder, or s3://bucket/prefix.")
     return place
+
+
+def _default_storage() -> str:
+    return os.environ.get("CLOSURE_STUDY_STORAGE") or "closure-studies"
+
+
+def command(storage: Location, *words: str) -> str:
+    """A command to paste into a shell, which names the storage unless that is the default."""
+    where = [] if str(storage) == str(locate(_default_storage())) else ["--storage", str(storage)]
+    return shlex.join(["closure-study", *words, *where])
 
 
 @dataclass(frozen=True)
@@ -86,6 +97,10 @@ class StudyFolder:
     def trial(self, trial_id: str) -> Location:
         return self.path / "trials" / trial_id
 
+    def command(self, verb: str, *options: str) -> str:
+        """Such as `closure-study resume NAME`, for a hint."""
+        return command(self.storage, verb, self.name, *options)
+
     def exists(self) -> bool:
         return (self.path / "study.json").is_file()
 
@@ -114,7 +129,7 @@ class StudyFolder:
         raise InputError(
             f"name: the study {self.name!r} in {self.storage} has {differs}, so its trials cannot "
             f"be compared with these. Choose another name, as with --set name={self.name}-2, or "
-            f"remove it with `closure-study delete {self.name}`."
+            f"remove it with `{self.command('delete')}`."
         )
 
     def write_outcome(self, outcome: Literal["finished", "failed"]) -> None:
@@ -157,7 +172,7 @@ class StudyFolder:
         import polars as pl
 
         path = self.path / "results.parquet"
-        remedy = f"`closure-study resume {self.name}` writes it again."
+        remedy = f"`{self.command('resume')}` writes it again."
         try:
             content = path.read_bytes()
             parse_json(pl.read_parquet_metadata(content).get("closure_study", "{}"), path)

@@ -23,6 +23,8 @@ from ...closures.common.files import Location, digest
 
 Notify = Callable[[str], None]
 
+ARTIFACTS = "mlflow-artifacts"
+
 TIMEOUT_SECONDS = 180
 """How long the child may go without a sign of progress."""
 
@@ -51,6 +53,10 @@ def database_home(storage: Location) -> Path:
     if isinstance(storage, Path):
         return storage
     return user_cache() / "tracking" / digest(str(storage).rstrip("/"))
+
+
+def is_tracked(storage: Location) -> bool:
+    return bool(named_server()) or (database_home(storage) / "mlflow.db").exists()
 
 
 def tracking_uri(storage: Location) -> str:

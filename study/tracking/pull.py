@@ -1,7 +1,6 @@
 """Fetching models: from a study's folder, or from MLflow's registry."""
 
 import re
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,14 +8,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...closures.common.errors import InputError, unknown
-from ...closures.common.files import Location, Place, locate
+from ...closures.common.files import Location, Place, children, locate, remove
 from ...closures.models.model import Model
 from ...trainables.results.record import TrialRecord
 from ...trainables.settings import METHODS
 from ..storage.folder import StudyFolder, locate_storage
 from ..storage.versions import is_withdrawn, read_versions
 from .bundle import copy_folder, write_bundle
-from .process import call_mlflow, database_home, named_server, tracking_uri
+from .process import call_mlflow, is_tracked, named_server, tracking_uri
+from .repair import repair_mlflow
 
 _MODEL_URI = re.compile(r"models:/(?P<name>[^/@']+)(?:@(?P<alias>[\w-]+)|/(?P<number>\d+|latest))")
 
@@ -61,7 +61,8 @@ def pull(
             copy_folder(copy, target)
         origin = f"version {number} of {name} at {tracking_uri(folder.storage)}"
     else:
-        chosen, role = _choose(StudyFolder.existing(folder.storage, name), method, trial, version)
+        repair_mlflow(StudyFolder.existing(folder.storage, name))
+        chosen, role = _choose(folder, method, trial, version)
         model = Model.load(folder.trial(chosen) / "model", trust_code=True)
         _clear_code(target)
         write_bundle(model, target, {"study": name, "trial_id": chosen})
@@ -81,9 +82,10 @@ def load_model(source: Place, storage: Place | None = None, trust_code: bool = F
     if not named_server():
         folder = StudyFolder(place, name)
         if folder.exists() and (version == "best" or version.isdecimal()):
+            repair_mlflow(folder)
             chosen = _of_version(folder, None if version == "best" else int(version))[0]
             return Model.load(folder.trial(chosen) / "model", trust_code=trust_code)
-        if not (database_home(place) / "mlflow.db").exists():
+        if not is_tracked(place):
             StudyFolder.existing(place, name)
     with _downloaded(place, name, version) as (copy, _):
         model = Model.load(copy, trust_code=True)
@@ -115,7 +117,7 @@ def _of_version(folder: StudyFolder, version: int | None) -> tuple[str, int]:
     if not trials:
         raise InputError(
             f"{folder.name} has no registered version yet. Resume it, or take the best model so "
-            f"far with `closure-study pull {folder.name} --out DIR`."
+            f"far with `{folder.command('pull', '--out', 'DIR')}`."
         )
     if version is None and is_withdrawn(folder, trials[-1]):
         raise InputError(
@@ -139,7 +141,7 @@ def _leader(folder: StudyFolder, method: str | None) -> str:
         return best.trial_id
     raise InputError(
         f"{folder.name} has no {method or 'trained'} settings whose seeds have all finished. "
-        f"`closure-study status {folder.name}` shows what it has."
+        f"`{folder.command('status')}` shows what it has."
     )
 
 
@@ -148,7 +150,7 @@ def _finished_trial(folder: StudyFolder, prefix: str) -> str:
     if len(matches) != 1:
         raise InputError(
             f"{len(matches) or 'no'} trials of {folder.name} start with {prefix!r}. "
-            f"`closure-study status {folder.name} --json` lists their ids."
+            f"`{folder.command('status', '--json')}` lists their ids."
         )
     record = TrialRecord.read(folder.trial(matches[0]))
     if record is None or record.status != "finished":
@@ -183,6 +185,6 @@ def _check_target(out: Location) -> None:
 
 
 def _clear_code(out: Location) -> None:
-    if isinstance(out, Path):
-        for package in out.glob("code/closure_model_*"):
-            shutil.rmtree(package)
+    for package in children(out / "code"):
+        if package.name.startswith("closure_model_"):
+            remove(package)

@@ -52,7 +52,7 @@ class Interface:
     def wait(self) -> None:
         if self._server is not None:
             self._server.wait()
-            raise ServiceError("MLflow's server has ended. Run `closure-study ui` again.")
+            raise ServiceError("MLflow's server has ended. Start it again.")
 
     def close(self) -> None:
         if self._server is not None:

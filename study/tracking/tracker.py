@@ -1,11 +1,10 @@
 """Keeps MLflow up to date with a study's folder while the study runs."""
 
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...closures.common.errors import InputError, ServiceError
-from ..storage.folder import StudyFolder
+from ..storage.folder import StudyFolder, command
 from ..storage.versions import record_winner
 from .process import TIMEOUT_SECONDS, MlflowProcess, Notify, named_server
 
@@ -29,8 +28,8 @@ class Tracker:
         if not named_server() and not isinstance(self._folder.storage, Path):
             self._notify(
                 "SQLite cannot live on S3, so MLflow's runs are kept on this machine only. "
-                "`closure-study ui` rebuilds them on any other; to share them, set "
-                "MLFLOW_TRACKING_URI to a tracking server."
+                f"`{command(self._folder.storage, 'ui')}` rebuilds them on any other; to share "
+                "them, set MLFLOW_TRACKING_URI to a tracking server."
             )
         try:
             self._process = self._spawn()
@@ -48,8 +47,7 @@ class Tracker:
         except InputError as error:
             return TrackingOutcome(False, str(error))
         except (ServiceError, OSError) as error:
-            storage = shlex.quote(str(self._folder.storage))
-            remedy = f"closure-study resume {self._folder.name} --storage {storage}"
+            remedy = self._folder.command("resume")
             message = f"{error} Nothing is lost: `{remedy}` brings MLflow up to date."
             return TrackingOutcome(False, message)
         return TrackingOutcome(True)

@@ -13,7 +13,7 @@ from typing import Any
 
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-from ...closures.common.errors import InputError
+from ...closures.common.errors import InputError, ServiceError
 from ...closures.common.files import Location, locate
 from ..storage.folder import StudyFolder
 from .connection import connect
@@ -77,6 +77,15 @@ def rebuild(storage: Location) -> None:
             _emit(notice=f"{folder.name}: {_cause(error)}")
 
 
+def end_runs(storage: Location, name: str) -> None:
+    """Ends the runs that a killed driver left. A study that is not tracked here stays so."""
+    folder, (client, _) = StudyFolder(storage, name), connect(storage)
+    experiment = client.get_experiment_by_name(name)
+    runs = study_runs(client, experiment.experiment_id, folder.uid()) if experiment else ()
+    if any(run.info.status == "RUNNING" for run in runs) and not folder.is_running():
+        StudyView(folder, _heartbeat).sync(running=False)
+
+
 def fetch(storage: Location, name: str, version: str, out: str) -> int:
     client, _ = connect(storage)
     return download(client, name, version, out)
@@ -95,6 +104,8 @@ def delete(storage: Location, name: str, uid: str) -> None:
         artifacts = get_artifact_repository(run.info.artifact_uri, client.tracking_uri)
         if artifacts.list_artifacts():
             artifacts.delete_artifacts()
+            if artifacts.list_artifacts():  # MLflow ignores the keys that S3 refuses.
+                raise ServiceError(f"the files in {run.info.artifact_uri} may not be deleted")
         client.delete_run(run.info.run_id)
         _heartbeat()
     ours = experiment.tags.items() >= OWNED.items()
@@ -140,7 +151,9 @@ def _heartbeat() -> None:
     _emit(progress=True)
 
 
-_TASKS: dict[str, Any] = {task.__name__: task for task in (follow, rebuild, fetch, delete)}
+_TASKS: dict[str, Any] = {
+    task.__name__: task for task in (follow, rebuild, end_runs, fetch, delete)
+}
 
 
 def main() -> None:

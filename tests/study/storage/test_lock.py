@@ -1,12 +1,17 @@
 import json
 import os
+import shutil
+import socket
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pytest
+from support.storage import copy_of_kept, locked_elsewhere
 
+from closure_study import study
 from closure_study.closures.common.errors import InputError
 from closure_study.closures.common.files import publish
 from closure_study.study.storage import lock
@@ -21,9 +26,9 @@ with locked(pathlib.Path(sys.argv[1])):
 """
 
 
-def write_lock(study, **fields):
+def write_lock(folder, **fields):
     content = {"format": 1} | Owner.this_process().model_dump() | fields
-    publish(study / "holds" / "other.json", json.dumps(content))
+    publish(folder / "holds" / "other.json", json.dumps(content))
 
 
 def test_a_second_driver_is_told_who_owns_the_lock_until_that_one_dies(tmp_path):
@@ -46,32 +51,59 @@ def test_a_reused_process_id_owns_nothing(tmp_path):
     assert lock_owner(tmp_path) is None
 
 
-@pytest.mark.parametrize("skew", [0, 3600])
+def test_a_local_lock_of_release_1_is_understood(tmp_path):
+    write_lock(tmp_path)
+    path = tmp_path / "holds" / "other.json"
+    stored = json.loads(path.read_text())
+    keys = ("format", "host", "namespace", "pid", "started", "renewed")
+    path.write_text(json.dumps({key: stored[key] for key in keys}))
+    assert lock_owner(tmp_path).is_local
+
+
+@pytest.mark.skipif(not Path("/proc/sys/kernel/random/boot_id").exists(), reason="needs Linux")
+def test_a_machine_of_the_same_name_is_not_judged_by_our_processes(tmp_path):
+    write_lock(tmp_path, boot="another machine", pid=2**22 + 1)
+    assert str(lock_owner(tmp_path)) == f"process {2**22 + 1} on {socket.gethostname()}"
+
+
+@pytest.mark.parametrize("skew", [-3600, 0, 3600])
 def test_a_silent_lock_from_another_host_lapses_whatever_its_clock(tmp_path, monkeypatch, skew):
     write_lock(tmp_path, host="far", renewed=time.time() + skew)
     assert lock_owner(tmp_path).host == "far"
-    monkeypatch.setattr(lock, "LEASE", 0.5)
+    monkeypatch.setattr(lock, "LEASE", 0.2)
+    time.sleep(0.3)
+    assert lock_owner(tmp_path) is None
     with locked(tmp_path):
         assert lock_owner(tmp_path).host != "far"
 
 
-def test_a_renewed_lock_from_another_host_stands(tmp_path):
-    write_lock(tmp_path, host="far", pid=7)
+@pytest.mark.parametrize(("theirs", "ours"), [(-60, 0), (0, 60), (0, -60), (-86400, 0)])
+def test_a_running_study_is_not_deleted_whatever_the_clocks(tmp_path, monkeypatch, theirs, ours):
+    folder, now = copy_of_kept(tmp_path), time.time
+    with locked_elsewhere(folder, lambda: now() + theirs):
+        monkeypatch.setattr(time, "time", lambda: now() + ours)
+        with pytest.raises(InputError, match="being run by process 7 on far"):
+            study.delete("kept", storage=tmp_path)
+        assert study.status("kept", storage=tmp_path).state == "running"
 
-    def renew(notice):
-        write_lock(tmp_path, host="far", pid=7)
 
-    with pytest.raises(InputError, match="process 7 on far"), locked(tmp_path, renew):
-        pass
+def test_nor_on_a_disk_that_dates_files_by_each_clients_clock(tmp_path):
+    folder = copy_of_kept(tmp_path)
+    with (
+        locked_elsewhere(folder, lambda: time.time() - 60, dates_files=True),
+        pytest.raises(InputError, match="being run by process 7 on far"),
+    ):
+        study.delete("kept", storage=tmp_path)
 
 
-def test_a_driver_learns_that_its_lock_is_gone(tmp_path, monkeypatch):
+@pytest.mark.parametrize("gone", ["holds/*.json", "holds"])
+def test_a_driver_learns_that_its_lock_is_gone(tmp_path, monkeypatch, gone):
     monkeypatch.setattr(lock, "RENEWAL", 0.05)
     lost = threading.Event()
     with locked(tmp_path, on_loss=lost.set):
-        for _ in range(600):  # A renewal that is under way puts the lock back.
-            for path in (tmp_path / "holds").glob("*.json"):
-                path.unlink()
+        for _ in range(100):  # A renewal that is under way puts the lock back.
+            for path in tmp_path.glob(gone):
+                shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
             if lost.wait(0.1):
                 break
     assert lost.is_set()

@@ -5,15 +5,19 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
+import numpy as np
 import polars as pl
 import pytest
 from support.services import wait_for
+from support.storage import kill_a_driver, locked_elsewhere
 from support.tracking import MadeUpStudy, runs_of
 
+from closure_study import study as api
 from closure_study.closures import InputError, Model
 from closure_study.study.storage.lock import locked
 from closure_study.study.storage.versions import read_versions, record_winner
@@ -149,6 +153,69 @@ def test_best_moves_only_when_the_winner_changes_even_in_a_copied_storage(tracke
     assert all(
         artifacts(run).is_relative_to(tmp_path) for run in runs_of(client, "demo")[1].values()
     )
+
+
+def best_source(storage):
+    source = client_of(storage).get_model_version_download_uri("demo", "2")
+    return Path(unquote(urlsplit(source).path))
+
+
+def test_mlflow_loads_the_best_model_of_a_moved_storage_after_a_pull(tracked, tmp_path):
+    import mlflow
+
+    storage = copy_of(tracked, tmp_path / "first").storage
+    api.load_model("models:/demo@best", storage)
+    storage = storage.rename(tmp_path / "moved é")
+    pulled = api.pull("demo", tmp_path / "model", storage=storage)
+    assert best_source(storage).is_relative_to(storage)
+    try:
+        mlflow.set_tracking_uri(f"sqlite:///{storage}/mlflow.db")
+        model = mlflow.pyfunc.load_model("models:/demo@best")
+    finally:
+        mlflow.set_tracking_uri(None)
+    initial = np.sin(np.arange(16.0))[None]
+    assert np.array_equal(model.predict(initial, {"steps": 0}), api.predict(pulled, initial, 0))
+    assert model.metadata.metadata["trial_id"] == tracked[1]["third"]
+
+
+def test_paths_follow_a_move_also_if_the_database_is_named(tracked, tmp_path, monkeypatch):
+    storage = copy_of(tracked, tmp_path / "copy").storage
+    foreign = (tmp_path / "other storage" / "mlflow-artifacts" / "other").as_uri()
+    other = client_of(storage).create_experiment("other", foreign)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{storage}/mlflow.db")
+    api.pull("demo", tmp_path / "model", storage=storage)
+    assert best_source(storage).is_relative_to(storage)
+    assert client_of(storage).get_experiment(other).artifact_location == foreign
+
+
+def test_a_damaged_database_is_only_a_warning_to_pull(tracked, tmp_path, caplog):
+    storage = copy_of(tracked, tmp_path / "copy").storage
+    (storage / "mlflow.db").write_text("not a database" * 100)
+    assert Model.load(api.pull("demo", tmp_path / "model", storage=storage)).weights.size
+    assert "MLflow's view of demo may be out of date" in caplog.text
+
+
+def test_status_ends_the_runs_of_a_killed_driver_once_and_of_no_live_one(tracked, tmp_path, caplog):
+    folder, trial = copy_of(tracked, tmp_path / "copy"), tracked[1]["second"]
+    record = TrialRecord.read(folder.trial(trial)).model_copy(update={"status": "running"})
+    record.write(folder.trial(trial))
+    records = (tracked[0].records | {trial: record}).values()
+    write_table(folder.path / "results.parquet", results_table(folder.problem(), records))
+    client = client_of(folder.storage)
+    parent, trials = runs_of(client, "demo")
+    running = [run.info.run_id for run in (parent, trials[trial])]
+    for run in running:
+        client.update_run(run, "RUNNING")
+
+    def after_status():
+        api.status("demo", storage=folder.storage)
+        return {client.get_run(run).info.status for run in running}
+
+    with locked_elsewhere(folder, lambda: time.time() - 60, dates_files=True):
+        assert after_status() == {"RUNNING"}
+    kill_a_driver(folder)
+    assert after_status() == after_status() == {"KILLED"}
+    assert caplog.text.count("Ending its runs") == 1
 
 
 def test_a_lost_database_is_rebuilt_with_the_same_versions_and_curves(tracked, tmp_path):
