@@ -88,7 +88,7 @@ class Driver:
             self.faults.append(
                 f"{len(work.failed)} of the trials failed; the first: {first.reason} (see "
                 f"{self.folder.trial(first.trial_id) / 'error.txt'}). Fix the cause, and "
-                f"`closure-study resume {self.folder.name}` tries them again."
+                f"`{self.folder.command('resume')}` tries them again."
             )
 
     def _estimate_exponent(self, plan: Plan, index: TrialIndex) -> None:
@@ -112,7 +112,7 @@ class Driver:
         except Exception as error:  # The models must still reach the registry.
             self.faults.append(
                 f"the report could not be written ({type(error).__name__}: {error}). "
-                f"`closure-study report {self.folder.name}` tries again."
+                f"`{self.folder.command('report')}` tries again."
             )
 
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from statistics import fmean
 
+from ...closures.common.files import discard
 from ...search_spaces.plan import Draw, Plan
 from ...search_spaces.sampler import Sampler
 from ...trainables.results.record import PREVIOUS, TrialRecord
@@ -137,7 +138,7 @@ class SearchQueue:
         if reason is None:
             return not any(map(_is_open, records))
         for record in filter(_is_open, records):
-            (self._folder.trial(record.trial_id) / PREVIOUS).unlink(True)
+            discard(self._folder.trial(record.trial_id) / PREVIOUS)
             self._index.store(record, "pruned", reason)
         return True
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...closures.common.cache import keep_compilations
-from ...closures.common.files import Location
+from ...closures.common.files import Location, discard
 from ...closures.metrics.scoring import Scores, score
 from ...closures.models.backend import dynamics_of
 from ...closures.models.model import Model
@@ -73,7 +73,7 @@ class Trial:
         history = history_table(self.spec.trial_id, state, validations, self.ends)
         write_table(self.folder / "history.parquet", history)
         if self.record.status != "running":
-            (self.folder / PREVIOUS).unlink(missing_ok=True)
+            discard(self.folder / PREVIOUS)
         self.record.write(self.folder)
         return self.record
 
