@@ -1,6 +1,7 @@
 """The equation's coefficients: given, stated in the file, or estimated; and checked."""
 
 from collections.abc import Mapping
+from shlex import quote
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def settle_coefficients(
         if free.residual < POOR_FIT and _contradicts(free, name, stated):
             findings.warn(
                 f"the file states {name} = {stated:g}, but the data fit {free.values[name]:.4g}, "
-                f"which is used. To keep the file's, give --coefficient {name}={stated:g}."
+                f"which is used. To keep the file's, give --coefficient {quote(name)}={stated:g}."
             )
         else:
             fixed[name], origins[name] = stated, "stated in the file"
@@ -87,5 +88,5 @@ def _warn(
         if spread > 0.2 * abs(fit.values[name]):
             findings.warn(
                 f"the data hardly determine {name}: {fit.values[name]:.3g} may be off by "
-                f"{spread:.2g}. If you know it, give --coefficient {name}=VALUE."
+                f"{spread:.2g}. If you know it, give --coefficient {quote(name)}=VALUE."
             )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from shlex import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class Recording:
         if not math.isclose(low, high, rel_tol=1e-6):
             raise InputError(
                 f"{here} is {low:g}, but {there} is {high:g}. A data set has one equation: "
-                f"import them separately, or give --coefficient {name}=VALUE."
+                f"import them separately, or give --coefficient {quote(name)}=VALUE."
             )
         return low
 
