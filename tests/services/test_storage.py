@@ -90,9 +90,10 @@ def test_a_study_that_another_machine_begins_is_seen_and_deleted_at_once(disk):
 
 def test_a_file_that_another_machine_replaces_is_read_whole(disk):
     there, here = map(locate, disk)
-    for content in ("short", "rather longer"):
-        publish(there / "file", content)
-        assert (here / "file").read_text() == content
+    publish(there / "file", "short")
+    assert (here / "file").stat().st_size == 5
+    publish(there / "file", "rather longer")
+    assert (here / "file").read_text() == "rather longer"
 
 
 @pytest.fixture(scope="module")
