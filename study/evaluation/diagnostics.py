@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from ... import analysis
 from ...analysis.ranking import featured, leaderboard
 from ...analysis.records import Place
 from ...closures.common.errors import InputError
@@ -14,7 +13,7 @@ from ...closures.models.model import Model
 from ...closures.problems.dataset import read_split
 from ...closures.problems.problem import Problem
 from ..storage.folder import StudyFolder, locate_storage
-from .rollouts import write_frame, write_rollouts
+from .rollouts import report, write_frame, write_rollouts
 
 WINDOWS = (1, 4, 24, 144)
 """With the paper's for opt-disc: 24 and 144 for KS, and for Burgers all 64 that its data have."""
@@ -42,7 +41,7 @@ def diagnose(
     check_limits({"diagnose": problem.cells, "gradients": len(windows) * len(tolerances)})
     winners = featured(leaderboard(folder.results())).filter("eligible")
     if winners.is_empty():
-        raise InputError(f"{name} has no winner to diagnose yet. `closure-study resume {name}`.")
+        raise InputError(f"{name} has no winner to diagnose yet. `{folder.command('resume')}`.")
     data = problem.data_path(folder.storage)
     if not data.is_file():
         raise InputError(f"{data} is missing. Run the study again, which restores its data.")
@@ -69,7 +68,7 @@ def diagnose(
     for table, parts in tables.items():
         write_frame(folder, table, pl.concat(parts))
     write_rollouts(folder)
-    return analysis.write_report(folder.path)
+    return report(name, storage=folder.storage)
 
 
 def _windows(problem: Problem, given: Sequence[int] | None) -> list[int]:

@@ -16,6 +16,8 @@ from ...closures.problems.dataset import Trajectories, problem_metadata, read_pr
 from ...closures.problems.problem import Problem
 from ...trainables.results.tables import write_table
 from ..storage.folder import StudyFolder, locate_storage
+from ..storage.tables import repair_tables
+from ..tracking.repair import repair_mlflow
 
 SPECTRUM_ROLLOUTS = 8
 SPECTRUM_LYAPUNOV_TIMES = 100
@@ -58,6 +60,8 @@ def report(*names: str, storage: Place | None = None, out: Place | None = None) 
     """
     folders = [StudyFolder.existing(locate_storage(storage), name) for name in names]
     for folder in folders:
+        repair_mlflow(folder)  # First, because the other removes a dead lock.
+        repair_tables(folder)
         # Reading a study that someone has sent must not run their code.
         if folder.problem().equation.source is None:
             write_rollouts(folder)

@@ -7,7 +7,7 @@ from closure_study.closures.models.dynamics import card_for
 from closure_study.closures.problems.entry import parse_problem
 from closure_study.trainables.defaults import KEYS, resolve
 from closure_study.trainables.results.tables import RESULTS
-from closure_study.trainables.settings import Settings, TrialSpec
+from closure_study.trainables.settings import TrialSpec
 
 KS, BURGERS = parse_problem("ks"), parse_problem("burgers")
 

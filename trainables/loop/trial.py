@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pyarrow as pa
 
-from ...closures.common.files import Location
+from ...closures.common.files import Location, discard
 from ...closures.metrics.cost import rollout_seconds
 from ...closures.metrics.long_runs import stable_share
 from ...closures.metrics.scoring import Scores
@@ -45,7 +45,7 @@ class Trial(Training):
             self.record = self._finish() if self.has_ended else self._record("running")
         self._write_history()
         if self.has_ended:
-            (self.folder / PREVIOUS).unlink(missing_ok=True)
+            discard(self.folder / PREVIOUS)
         self.record.write(self.folder)
 
     def validation_score(self) -> float:

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from shlex import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,7 +75,7 @@ class FineData:
         if not math.isclose(low, high, rel_tol=1e-6):
             raise InputError(
                 f"{here} is {low:g}, but {there} is {high:g}. A data set has one equation: "
-                f"import them separately, or give --coefficient {name}=VALUE."
+                f"import them separately, or give --coefficient {quote(name)}=VALUE."
             )
         return low
 
