@@ -17,18 +17,22 @@ nav:
       - Your own equation: equations.md
       - Your own data: data.md
   - Guides:
+      - Closures and baselines: closures.md
       - Training: training.md
       - Searching: search.md
       - Reports: reports.md
       - MLflow and the registry: tracking.md
       - Resuming and extending: resuming.md
       - Running on a cluster: cluster.md
+      - Your own Ray Tune experiment: tune.md
   - Reference:
       - Study files: study-files.md
       - Commands: commands.md
       - Storage: storage.md
       - Python API:
           - study: reference/study.md
+          - search_spaces: reference/search_spaces.md
+          - trainables: reference/trainables.md
           - analysis: reference/analysis.md
           - closures: reference/closures.md
   - Background:

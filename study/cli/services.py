@@ -33,8 +33,11 @@ def ui(
     with server.ui(storage=storage, port=port, notify=typer.echo) as interface:
         ending = " (Ctrl-C ends it)" if interface.started_here else ""
         typer.echo(f"MLflow is at {interface.url}{ending}\nStudies: {interface.studies_url}")
+        links = interface.trials_urls
+        for name, link in links.items():
+            typer.echo(f"Trials of {name}: {link}")
         if browser and sys.stdout.isatty():
-            typer.launch(interface.studies_url)
+            typer.launch(next(iter(links.values())) if len(links) == 1 else interface.studies_url)
         interface.wait()
 
 

@@ -1,18 +1,29 @@
 """What a trial's run shows: its name, parameters, tags, curves and figure."""
 
+import json
 import math
 from pathlib import Path
 
 import polars as pl
+from mlflow.entities import Dataset, DatasetInput, InputTag
 
-from ...analysis.labels import labels, with_seed
+from ...analysis.labels import METHODS, labels, varying, with_seed
 from ...closures.common.files import Location
-from ...closures.problems.problem import Problem
+from ...closures.problems.problem import SPLITS, Problem
 from ...trainables.results.record import TrialRecord
 
 CURVE_POINTS = 250
 CURVES = {"loss": "loss", "val_score_by_epoch": "val_score"}
 """Metric names, with their columns in a history. `val_score` is kept for the model's own score."""
+SCORES = (
+    "val_score",
+    "test_score",
+    "rollout_seconds",
+    "stable_share",
+    "val_error",
+    "train_seconds",
+)
+SOURCE = {"mlflow.source.name": "closure-study", "mlflow.source.type": "LOCAL"}
 
 Point = tuple[str, int, float]
 """A metric's name, epoch and value."""
@@ -44,8 +55,29 @@ def problem_parameters(problem: Problem) -> dict[str, str]:
     return {key: str(value) for key, value in values.items()}
 
 
-def trial_tags(record: TrialRecord) -> dict[str, str]:
-    tags = record.model_dump(include={"settings_id", "status", "backend", "numerics", "processor"})
+def dataset_input(problem: Problem, storage: Location) -> DatasetInput:
+    path, kind = problem.data_path(storage), "local" if isinstance(storage, Path) else "s3"
+    sizes = {split: problem.size(split).model_dump() for split in SPLITS}
+    source, profile = json.dumps({"uri": str(path)}), json.dumps(sizes | {"cells": problem.cells})
+    dataset = Dataset(problem.equation.name, problem.fingerprint, kind, source, profile=profile)
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
+
+
+def trials_view(results: pl.DataFrame, problem: Problem, runs: str) -> str:
+    """The state of MLflow's table that lists `runs` by score, with the swept settings."""
+    rows = results.unique("settings_id").to_dicts()
+    swept = dict.fromkeys(key for method in METHODS[::-1] for key in varying(rows, method))
+    columns = [f"metrics.`{name}`" for name in SCORES[:4]]
+    columns += [f"params.`{name}`" for name in ("method", *swept, "seed")]
+    order = {"orderByKey": "metrics.`val_score`", "orderByAsc": not problem.higher_is_better}
+    return json.dumps({"searchFilter": runs, **order, "selectedColumns": columns})
+
+
+def trial_tags(record: TrialRecord, problem: Problem) -> dict[str, str]:
+    shown = {"settings_id", "status", "backend", "numerics", "processor", "device", "warning"}
+    tags = record.model_dump(include=shown)
+    if problem.is_at_ceiling(record.val_score) or problem.is_at_ceiling(record.test_score):
+        tags["censored"] = "Every roll-out lasted, so the VPT is a lower bound. Raise the horizon."
     tags |= version_tags(record)
     tags["model_epoch"] = record.model_epoch
     tags["start_from"] = record.settings.flat()["start_from"]
@@ -88,7 +120,7 @@ def final_scores(record: TrialRecord) -> list[Point]:
     """As in `results.parquet`. At step 0, because MLflow then draws them as bars."""
     if record.status != "finished":
         return []
-    values = record.model_dump(include={"val_score", "test_score", "train_seconds"})
+    values = record.model_dump(include=set(SCORES))
     return [(name, 0, value) for name, value in values.items() if value is not None]
 
 

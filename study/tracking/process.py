@@ -43,9 +43,23 @@ _CHILD = NO_TELEMETRY | {
 }
 _SECRET_NAME = re.compile("PASSWORD|SECRET|TOKEN$")
 
+VIEW = "trials"
+"""The name of the table view that each study saves in its experiment."""
+
+
+def trials_url(server: str, experiment: str) -> str:
+    page = f"experiments/{experiment}/runs?viewStateShareKey={VIEW}&workflowType=machine_learning"
+    return f"{server.rstrip('/')}/#/{page}"
+
 
 def named_server() -> str | None:
     return os.environ.get("MLFLOW_TRACKING_URI", "").strip() or None
+
+
+def http_server() -> str | None:
+    """The named server's address for a browser, without credentials. None for a database."""
+    server = named_server() or ""
+    return redacted(server) if server.startswith(("http://", "https://")) else None
 
 
 def database_home(storage: Location) -> Path:

@@ -19,6 +19,7 @@ from ..storage.folder import StudyFolder
 from . import content
 from .bundle import copy_folder
 from .connection import connect
+from .process import VIEW
 
 STUDY = "study_uid"
 OWNED = {"created_by": "closure-study", "mlflow.experimentKind": "custom_model_development"}
@@ -40,14 +41,14 @@ class RunState:
     synced: str = ""
     """The state of the folder that was last written in full."""
     metrics: dict[str, float] = field(default_factory=dict)
+    has_dataset: bool = False
 
     @classmethod
     def of(cls, run: Run) -> Self:
         info, tags = run.info, run.data.tags
         known = (int(tags.get("epoch", -1)), tags.get("synced", ""), dict(run.data.metrics))
-        return cls(
-            info.run_id, info.run_name, info.status, info.start_time, info.artifact_uri, *known
-        )
+        fixed = (info.run_id, info.run_name, info.status, info.start_time, info.artifact_uri)
+        return cls(*fixed, *known, has_dataset=bool(run.inputs and run.inputs.dataset_inputs))
 
 
 def study_runs(client: MlflowClient, experiment: str, uid: str) -> Iterator[Run]:
@@ -69,10 +70,11 @@ class StudyView:
         self.client, artifact_root = connect(folder.storage)
         self.folder, self._heartbeat = folder, heartbeat
         self.problem, self.uid = folder.problem(), folder.uid()
-        self._experiment = self._open_experiment(artifact_root)
+        self.experiment = self._open_experiment(artifact_root)
+        self._view = ""
         self.runs: dict[str, RunState] = {}
         """By trial id; the study's own run is under the empty one."""
-        for run in list(study_runs(self.client, self._experiment, self.uid)):
+        for run in list(study_runs(self.client, self.experiment, self.uid)):
             kept = self.runs.setdefault(run.data.tags.get("trial_id", ""), RunState.of(run))
             if kept.id != run.info.run_id:  # A request that timed out was served after all.
                 self.client.delete_run(run.info.run_id)
@@ -82,6 +84,7 @@ class StudyView:
         study = self._run("", self.folder.name)
         if running:
             self._set_status(study, "RUNNING")
+        self._save_view(results)
         names = content.run_names(results)
         states = results.select("trial_id", "status", "epoch", "val_score")
         for trial, status, epoch, score in states.iter_rows():
@@ -107,6 +110,12 @@ class StudyView:
             self.client.restore_experiment(experiment.experiment_id)
         return experiment.experiment_id
 
+    def _save_view(self, results: pl.DataFrame) -> None:
+        trials = f"tags.{STUDY} = '{self.uid}' and tags.trial_id != ''"
+        if (view := content.trials_view(results, self.problem, trials)) != self._view:
+            self.client.set_experiment_tag(self.experiment, f"mlflow.sharedViewState.{VIEW}", view)
+            self._view = view
+
     def _drop_if_outdated(self, trial: str, score: float) -> None:
         """A trial that was deleted and trained again, by a later release, has other numbers."""
         run = self.runs.get(trial)
@@ -116,13 +125,18 @@ class StudyView:
 
     def _run(self, trial: str, name: str) -> RunState:
         if trial not in self.runs:
-            tags = {STUDY: self.uid, "study": self.folder.name}
+            tags = {STUDY: self.uid, "study": self.folder.name} | content.SOURCE
             tags["data_fingerprint"] = self.problem.fingerprint
             if trial:
                 tags |= {"trial_id": trial, "mlflow.parentRunId": self.runs[""].id}
-            created = self.client.create_run(self._experiment, tags=tags, run_name=name)
+            created = self.client.create_run(self.experiment, tags=tags, run_name=name)
             self.runs[trial] = RunState.of(created)
         run = self.runs[trial]
+        if not run.has_dataset:
+            self.client.log_inputs(
+                run.id, [content.dataset_input(self.problem, self.folder.storage)]
+            )
+            run.has_dataset = True
         if run.name != name:
             self.client.update_run(run.id, name=name)
             run.name = name
@@ -159,7 +173,7 @@ class StudyView:
                 self.client.log_artifacts(run.id, scratch)
         parameters = {} if run.synced else content.trial_parameters(record)
         run.epoch, run.synced = max(run.epoch, record.epoch), state
-        tags = content.trial_tags(record) | {"epoch": str(run.epoch), "synced": state}
+        tags = content.trial_tags(record, self.problem) | {"epoch": str(run.epoch), "synced": state}
         self._log(run, points, parameters, tags)
 
     def _close_study(self, run: RunState, results: pl.DataFrame) -> None:
@@ -173,6 +187,7 @@ class StudyView:
         if best is not None:
             keys = ("trial_id", "label", "val_score", "test_score", "beats_baseline")
             tags |= {f"best.{key}": str(getattr(best, key)) for key in keys}
+            tags["best.at_ceiling"] = str(self.problem.is_at_ceiling(best.test_score))
             record = TrialRecord.read(self.folder.trial(best.trial_id))
             tags |= content.version_tags(record) if record else {}
         with TemporaryDirectory() as scratch:

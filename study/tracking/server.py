@@ -18,9 +18,11 @@ from .process import (
     Notify,
     call_mlflow,
     database_home,
+    http_server,
     named_server,
     redacted,
     tracking_uri,
+    trials_url,
 )
 
 _START_SECONDS = 180
@@ -39,6 +41,8 @@ class Interface:
 
     def __init__(self, url: str, server: subprocess.Popen[bytes] | None = None) -> None:
         self.url, self._server = url, server
+        self.trials_urls: dict[str, str] = {}
+        """By study: its trials, sorted by score, with the swept settings as columns."""
 
     @property
     def studies_url(self) -> str:
@@ -85,15 +89,15 @@ def ui(
         >>> print(study.ui().url)
     """
     place = locate_storage(storage)
-    if (named_server() or "").startswith(("http://", "https://")):
-        call_mlflow("rebuild", place, notify)
-        return Interface(tracking_uri(place))
-    if not StudyFolder.all(place):
+    served = http_server()
+    if not served and not StudyFolder.all(place):
         raise InputError(f"{place} has no study. Check --storage, or run one first.")
-    port = _free_port(port)
-    call_mlflow("rebuild", place, notify)
-    _OPEN.append(_serve(place, port))
-    return _OPEN[-1]
+    port = None if served else _free_port(port)
+    experiments = call_mlflow("rebuild", place, notify)
+    interface = _serve(place, port) if port else Interface(tracking_uri(place))
+    interface.trials_urls = {name: trials_url(interface.url, e) for name, e in experiments.items()}
+    _OPEN.append(interface)
+    return interface
 
 
 def _free_port(wanted: int | None) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...closures.common.errors import InputError, ServiceError
 from ..storage.folder import StudyFolder, command
 from ..storage.versions import record_winner
-from .process import TIMEOUT_SECONDS, MlflowProcess, Notify, named_server
+from .process import TIMEOUT_SECONDS, MlflowProcess, Notify, http_server, named_server, trials_url
 
 _INTERRUPTED_TIMEOUT_SECONDS = 30
 
@@ -43,13 +43,16 @@ class Tracker:
                 record_winner(self._folder)
             process = self._process if self._process and self._process.alive else self._spawn()
             process.send("interrupted" if interrupted else "finished")
-            process.result(_INTERRUPTED_TIMEOUT_SECONDS if interrupted else TIMEOUT_SECONDS)
+            timeout = _INTERRUPTED_TIMEOUT_SECONDS if interrupted else TIMEOUT_SECONDS
+            experiment = process.result(timeout)
         except InputError as error:
             return TrackingOutcome(False, str(error))
         except (ServiceError, OSError) as error:
             remedy = self._folder.command("resume")
             message = f"{error} Nothing is lost: `{remedy}` brings MLflow up to date."
             return TrackingOutcome(False, message)
+        if server := http_server():
+            self._notify(f"The trials in MLflow: {trials_url(server, experiment)}")
         return TrackingOutcome(True)
 
     def _spawn(self) -> MlflowProcess:

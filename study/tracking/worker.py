@@ -26,8 +26,8 @@ _FINAL_PAUSES = (1, 2, 4)
 _messages: queue.Queue[str] = queue.Queue()
 
 
-def follow(storage: Location, name: str) -> None:
-    """Keeps up with a running study until the parent says how it ended."""
+def follow(storage: Location, name: str) -> str:
+    """Keeps up with a running study until the parent says how it ended. Gives its experiment."""
     folder, view, down, pause = StudyFolder(storage, name), None, False, 0.0
     while (ending := _next_message(pause)) is None:
         started = time.monotonic()
@@ -54,27 +54,32 @@ def follow(storage: Location, name: str) -> None:
             raise
         except Exception:
             time.sleep(pause)
-    sync(storage, name)
+    return sync(storage, name)
 
 
-def sync(storage: Location, name: str) -> None:
-    """Brings MLflow up to date with a study that is not running."""
+def sync(storage: Location, name: str) -> str:
+    """Brings MLflow up to date with a study that is not running. Gives its experiment."""
     view = StudyView(StudyFolder(storage, name), _heartbeat)
     view.sync(running=False)
     sync_registry(view)
+    return view.experiment
 
 
-def rebuild(storage: Location) -> None:
-    """Syncs each study that has no driver to do it. A damaged one does not stop the others."""
+def rebuild(storage: Location) -> dict[str, str]:
+    """Syncs each study that has no driver to do it, and gives each study's experiment."""
     client, _ = connect(storage)
     client.search_experiments(max_results=1)
+    experiments = {}
     for folder in StudyFolder.all(storage):
         try:
             if not folder.is_running():
                 _emit(notice=f"Bringing {folder.name} up to date")
                 sync(storage, folder.name)
-        except Exception as error:
+            if experiment := client.get_experiment_by_name(folder.name):
+                experiments[folder.name] = experiment.experiment_id
+        except Exception as error:  # A damaged study does not stop the others.
             _emit(notice=f"{folder.name}: {_cause(error)}")
+    return experiments
 
 
 def end_runs(storage: Location, name: str) -> None:

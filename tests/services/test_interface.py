@@ -32,12 +32,24 @@ def test_ui_rebuilds_a_lost_database_and_ends_with_ctrl_c(left_alone, tmp_path):
             assert listening == {"127.0.0.1"}
             query = {"experiment_ids": ["1"], "filter": "attributes.run_name = 'alone'"}
             (run,) = requests.post(f"{url}/api/2.0/mlflow/runs/search", json=query).json()["runs"]
+            (used,) = run["inputs"]["dataset_inputs"]
+            assert used["dataset"]["digest"] == left_alone.problem().fingerprint
             artifact = {"run_uuid": run["info"]["run_id"], "path": "report/index.html"}
             report = requests.get(f"{url}/get-artifact", params=artifact).content
             assert report == (left_alone.path / "report/index.html").read_bytes()
             with browser_page() as page:
-                page.goto(f"{url}/#/experiments/1/runs")
-                page.get_by_role("link", name="alone").first.wait_for()
+                page.set_viewport_size({"width": 3000, "height": 900})  # Room for every column.
+                page.goto(next(line for line in ui.stdout if "Trials of alone" in line).split()[-1])
+                page.get_by_role("link", name="no closure").wait_for()
+                rows = page.locator(".ag-pinned-left-cols-container [role=row]").all()
+                rows.sort(key=lambda row: row.get_attribute("row-index"))
+                results = left_alone.results().sort("val_score")
+                assert [row.get_by_role("link").inner_text() for row in rows] == [
+                    f"disc-opt n_t={n_t} seed={seed}" if n_t else "no closure"
+                    for n_t, seed in results.select("n_t", "seed").rows()
+                ]
+                headers = page.locator("[role=columnheader]").all_inner_texts()
+                assert {"val_score", "n_t", "seed"} <= {text.strip() for text in headers}
                 page.screenshot(path=tmp_path / "runs.png")
         finally:
             ui.send_signal(signal.SIGINT)
