@@ -1,6 +1,9 @@
 PYTHON ?= python3.11
 BIN := .venv/bin
-PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP_INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
+# uv is several times as fast. pip takes over where only its own settings reach a package index.
+INSTALL = $(PIP_INSTALL) --quiet uv && $(BIN)/uv pip install --quiet --python $(BIN)/python \
+	--compile-bytecode --constraint constraints.txt --editable $(1) || $(PIP_INSTALL) --editable $(1)
 LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces study trainables)
 
 .PHONY: install install-all quickstart test test-services lint docs sanitize bench paper
@@ -12,11 +15,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP_INSTALL) --editable '.[dev]'
+	$(call INSTALL,'.[dev]')
 	touch $@
 
 .venv/installed-all: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP_INSTALL) --editable '.[dev,services,bench,docs]'
+	$(call INSTALL,'.[dev,services,bench,docs]')
 	touch .venv/installed $@
 
 quickstart: install
