@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..closures.problems.problem import Problem
 from . import intervals
 from .intervals import Estimate, Matrix
-from .ranking import baseline_of
+from .ranking import baseline_of, frontier
 from .records import Records
 
 PAPER_TRAJECTORIES = 10
@@ -68,13 +68,16 @@ class Estimates:
             _STATISTICS,
         )
         final = statistics.filter(pl.col("epoch").is_null()).drop("epoch")
+        censored = pl.col("censored").fill_null(0) > 0
         self.board = records.board.join(
             final, on="settings_id", how="left", maintain_order="left"
-        ).with_columns(pl.coalesce("mean", "test_score"))
+        ).with_columns(
+            pl.coalesce("mean", "test_score"), lower_bound=censored | pl.col("test_at_ceiling")
+        )
         """The leaderboard, with the statistics of each row's test scores."""
         self.at_epochs = records.board.join(
             statistics.drop_nulls("epoch"), on="settings_id", maintain_order="left"
-        )
+        ).with_columns(lower_bound=censored)
         """Likewise, with a row for each `score_at` epoch."""
 
     def row(self, settings_id: str) -> dict[str, Any]:
@@ -106,6 +109,19 @@ class Estimates:
         gains = dict.fromkeys(_gain_columns("baseline") + _gain_columns("winner"), pl.Float64)
         return pl.DataFrame(rows, {**self.board.schema, **gains}).with_columns(
             like_winner=(pl.col("over_winner_low") <= 0) & (pl.col("over_winner_high") >= 0)
+        )
+
+    @cached_property
+    def named_by_cost(self) -> pl.DataFrame:
+        """The frontier, the baselines and the featured settings, numbered from the cheapest."""
+        key = pl.col("settings_id")
+        featured = key.is_in(self.records.featured["settings_id"].to_list())
+        return (
+            self.board.filter(pl.col("rollout_seconds") > 0, status="finished")
+            .with_columns(on_frontier=key.is_in(frontier(self.board)["settings_id"].to_list()))
+            .filter(pl.col("on_frontier") | featured | (pl.col("method") == "none"))
+            .sort("rollout_seconds", maintain_order=True)
+            .with_row_index("number", 1)
         )
 
     @property

@@ -46,6 +46,8 @@ def paired_interval(first: Matrix, second: Matrix) -> Estimate:
     mean = float(first.mean()) - float(second.mean())
     if not math.isfinite(mean) or first.shape[1] < 2:
         return Estimate(mean)
+    if np.allclose([first.min(), second.min()], max(first.max(), second.max()), 1e-12, 0):
+        return Estimate(0.0, 0.0, 0.0)  # As at the ceiling, where rounding must not pick a side.
     differences = first.mean(axis=0) - second.mean(axis=0)
     half = math.hypot(_margin(differences), _seed_margin(first), _seed_margin(second))
     return Estimate(mean, mean - half, mean + half)

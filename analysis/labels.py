@@ -21,33 +21,43 @@ SETTINGS = (
 # fmt: on
 """The columns of `results.parquet` that decide a result, beside `method` and `seed`."""
 
-MOST_NAMED = 6
+MOST_NAMED, MOST_LISTED = 6, 8
 
-_COMPARED_ACROSS_METHODS = {"discretisation", "n_t", "optimiser", "channels", "width", "physics"}
-_COMPARED_ACROSS_METHODS |= {"closure", "form", "degree", "options"}
-_NULL_MEANS_OFF = {"clip_radius", "cut_every", "restart_every", "start_from", "refine"}
-_SELF_EXPLANATORY = {"closure", "form", "discretisation", "optimiser", "schedule"}
+_SHAPE = {"closure", "form", "degree", "options", "channels", "width"}
+_COMPARED_ACROSS_METHODS = {"discretisation", "n_t", "optimiser", "physics"}
+_NULL_MEANS_OFF = {"clip_radius", "cut_every", "restart_every", "start_from"}
+_SELF_EXPLANATORY = {"closure", "form", "options", "discretisation", "optimiser", "schedule"}
 _SHORTER = {"levenberg-marquardt": "LM", "learning_rate": "lr", "clip_radius": "clip"}
+_SHORTER |= {"eddy-viscosity": "eddy viscosity"}
 
 
 class Labels:
     """Names settings by what varies among `rows`, and by the keys in `always`."""
 
     def __init__(self, rows: Sequence[Row], always: Collection[str] = ()) -> None:
-        self._keys = {method: varying(rows, method, always) for method in METHODS}
-        self._usual = {method: _usual(rows, method, keys) for method, keys in self._keys.items()}
+        self._rows, self._always = rows, always
+        self._kinds: dict[tuple, tuple[list[str], set[tuple[str, Any]]]] = {}
         stages = {row["stages"] for row in rows if row["stages"]}
         self._brief_will_do = len(set(map(_brief, stages))) == len(stages)
+        self._shared_options: dict[str, set[str]] = {}
+        for row in rows:
+            own = set(_options(row))
+            self._shared_options.setdefault(row["closure"], own).intersection_update(own)
 
     def of(self, row: Row) -> str:
         """What is usual goes unsaid. Where a setting is usually on, "none" says that it is off."""
-        usual = self._usual[row["method"]]
-        said = [key for key in self._keys[row["method"]] if (key, row[key]) not in usual]
+        kind = _training(row), row["closure"]
+        if kind not in self._kinds:
+            keys = varying(self._rows, row, self._always)
+            self._kinds[kind] = keys, _usual(self._rows, row, keys)
+        keys, usual = self._kinds[kind]
         usually_on = _NULL_MEANS_OFF & {key for key, value in usual if value is not None}
         shown = {**row, **{key: "none" for key in usually_on if row[key] is None}}
+        shared = self._shared_options.get(row["closure"], set())
+        shown["options"] = " ".join(each for each in _options(row) if each not in shared) or None
         if row["stages"] and self._brief_will_do:
             shown["stages"] = _brief(row["stages"])
-        return label(shown, said)
+        return label(shown, [key for key in keys if (key, row[key]) not in usual])
 
 
 def labels(rows: Sequence[Row], always: Collection[str] = ()) -> list[str]:
@@ -60,27 +70,50 @@ def labels(rows: Sequence[Row], always: Collection[str] = ()) -> list[str]:
     ]
 
 
-def _usual(rows: Sequence[Row], method: str, keys: list[str]) -> set[tuple[str, Any]]:
+def _training(row: Row) -> tuple[str, bool, int | None]:
+    """A least-squares fit shares few settings with its method's other trials."""
+    return row["method"], _is_least_squares(row), row["refine"]
+
+
+def _is_least_squares(row: Row) -> bool:
+    return row.get("optimiser") == "least-squares"
+
+
+def _options(row: Row) -> list[str]:
+    return re.split(r" (?=\w+=)", row["options"]) if row["options"] else []
+
+
+def _compared(rows: Sequence[Row], row: Row, key: str) -> list[Row]:
+    """The rows among which a setting must vary to be named in this row's label."""
+    if key in _SHAPE:
+        return [other for other in rows if other["closure"] == row["closure"]]
+    if key in _COMPARED_ACROSS_METHODS:
+        return [other for other in rows if key != "optimiser" or not _is_least_squares(other)]
+    own = _training(row)
+    return [other for other in rows if _training(other) == own]
+
+
+def _usual(rows: Sequence[Row], row: Row, keys: list[str]) -> set[tuple[str, Any]]:
     """Where many settings vary, as in an ablation, the values that most rows share."""
     if len(keys) <= MOST_NAMED:
         return set()
     usual = set()
-    for key in set(keys) - {"n_t"}:
-        # Otherwise a bare name could mean Adam for one method and LM for another.
-        methods = METHODS[1:] if key in _COMPARED_ACROSS_METHODS else [method]
-        values = [row[key] for row in rows if row["method"] in methods]
+    for key in set(keys) - {"n_t", "closure"}:
+        values = [other[key] for other in _compared(rows, row, key) if other["method"] != "none"]
         usual |= {(key, v) for v, n in Counter(values).items() if n > max(1, len(values) / 2)}
     return usual
 
 
-def varying(rows: Sequence[Row], method: str, always: Collection[str] = ()) -> list[str]:
-    """The settings that tell a method's trials from each other, or from another method's."""
-    own = [row for row in rows if row["method"] == method]
+def varying(rows: Sequence[Row], row: Row, always: Collection[str] = ()) -> list[str]:
+    """The settings that tell a row from its like. The closure goes unsaid only if all are CNNs."""
 
     def varies(key: str) -> bool:
-        if key == "stages" or (key == "snapshots" and snapshots_follow_n_t(own)):
+        if key == "closure":
+            return any(other[key] not in (None, "cnn") for other in (row, *rows))
+        compared = _compared(rows, row, key)
+        if key == "stages" or (key == "snapshots" and snapshots_follow_n_t(compared)):
             return False
-        values = {row[key] for row in (rows if key in _COMPARED_ACROSS_METHODS else own)}
+        values = {other[key] for other in compared}
         return len(values if key in _NULL_MEANS_OFF else values - {None}) > 1
 
     return [key for key in SETTINGS if key in always or varies(key)]
@@ -93,14 +126,37 @@ def snapshots_follow_n_t(rows: Sequence[Row]) -> bool:
 
 
 def label(row: Row, keys: list[str]) -> str:
-    name = " ".join([method_name(row["method"]), *phrases(row, keys)])
-    return f"{name}, after {row['stages']}" if row["stages"] else name
+    """Such as `disc-opt n_t=4`, or with the closure first, `polynomial width=9, least squares`."""
+    unsaid = {"refine", "form"} if row.get("form") == "flux" else {"refine"}
+    method = method_name(row["method"])
+    if _is_least_squares(row):
+        method, unsaid = "least squares", unsaid | {"optimiser", "epochs"}
+    keys = [key for key in keys if key not in unsaid]
+    shape = [key for key in keys if key in _SHAPE and "closure" in keys]
+    parts = [
+        " ".join(phrases(row, shape)),
+        " ".join([method, *phrases(row, [key for key in keys if key not in shape])]),
+        f"{row['refine']}x finer grid" if row.get("refine") else "",
+        f"after {_plain_stages(row['stages'])}" if row["stages"] else "",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _plain_stages(stages: str) -> str:
+    fitted = r"derivative([^,]*?) epochs=1([^,]*?) optimiser=least-squares"
+    return re.sub(fitted, r"least squares\1\2", stages)
 
 
 def _brief(stages: str) -> str:
     """Earlier stages by method, N_t and optimiser alone."""
-    stages = stages.replace("optimiser=levenberg-marquardt", "LM").replace("optimiser=", "")
-    return re.sub(r" (?!n_t=)\w+=[^\s,]+", "", stages)
+    stages = _plain_stages(stages).replace("optimiser=levenberg-marquardt", "LM")
+    return re.sub(r" (?!n_t=)\w+=[^\s,]+", "", stages.replace("optimiser=", ""))
+
+
+def listed(names: Sequence[str]) -> str:
+    """Labels in a sentence. They have commas of their own."""
+    more = f"; and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+    return "; ".join(names[:MOST_LISTED]) + more
 
 
 def with_seed(label: str, seed: int | None) -> str:
@@ -130,4 +186,4 @@ def setting_text(value: object) -> str:
 
 def typeset(label: str) -> str:
     """A label for print, with N_t as the paper writes it."""
-    return label.replace(" n_t=", " Nₜ=")
+    return label.replace(" n_t=", " Nₜ=").replace("x finer grid", "× finer grid")

@@ -1,21 +1,23 @@
 """The one definition of a study's winner. Every choice here is made on validation scores."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
-from .labels import SETTINGS, labels
+from .labels import SETTINGS, labels, listed
+from .results import completed
 
 _STATUS = pl.col("status")
+_BASELINE = pl.col("method") == "none"
 _WORST_FIRST = ("diverged", "failed", "pruned", "running", "pending", "finished")
 _COUNTED = ("finished", "diverged", "pruned", "failed")
 
 
 @dataclass(frozen=True)
 class Winner:
-    """The best seed of the settings with the best mean validation score."""
+    """The best seed of the stable settings with the best mean validation score."""
 
     trial_id: str
     settings_id: str
@@ -34,18 +36,34 @@ class Winner:
     mean_test_score: float
     """The mean over seeds."""
     baseline_trial_id: str | None
-    """The baseline on the same discretisation. None, as are its scores, until it has ended."""
+    """The unrefined baseline on the same discretisation. None, as are its scores, until it ends."""
     baseline_val_score: float | None
     baseline_test_score: float | None
+    rollout_seconds: float | None = None
+    stable_share: float | None = None
+    """The lowest of its seeds'. Under 1 only if no finished settings are stable."""
+    val_at_ceiling: bool = False
+    test_at_ceiling: bool = False
+    """Whether every roll-out of every seed lasted to the horizon: the VPT is a lower bound."""
+    passed_over: tuple[str, ...] = ()
+    """The labels of settings that score better, but whose long runs blow up."""
+    not_beaten: tuple[str, ...] = ()
+    """The labels of the other `baselines` that it does not beat."""
 
     @property
     def beats_baseline(self) -> bool | None:
-        """By the mean test score over seeds: something to report, never to choose by."""
-        if self.baseline_test_score is None:
+        return self.beats(self.baseline_test_score)
+
+    def beats(self, test_score: float | None) -> bool | None:
+        """By the mean test score over seeds: something to report, never to choose by.
+
+        None if that is not known, as when both scores are at the ceiling.
+        """
+        if test_score is None:
             return None
-        if self.metric == "vpt":
-            return self.mean_test_score > self.baseline_test_score
-        return self.mean_test_score < self.baseline_test_score
+        if math.isclose(self.mean_test_score, test_score):
+            return None if self.test_at_ceiling else False
+        return (self.mean_test_score > test_score) == (self.metric == "vpt")
 
     @property
     def seed_warning(self) -> str | None:
@@ -56,9 +74,27 @@ class Winner:
             "so it may have won by luck. Run its settings with all the seeds."
         )
 
+    @property
+    def stability_warning(self) -> str | None:
+        if self.stable_share is not None and self.stable_share < 1:
+            return (
+                f"The winner is unstable: {1 - self.stable_share:.0%} of a seed's long runs blew "
+                "up. It wins only because no trained settings are stable. Do not run it far past "
+                "the horizon."
+            )
+        if self.passed_over:
+            return (
+                "Settings whose long runs blow up never win over stable ones, so these were passed "
+                f"over despite a better validation score: {listed(self.passed_over)}."
+            )
+        return None
+
 
 def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
     """A row per `settings_id`, by validation score, with those whose seeds all finished first.
+
+    Among those, the `unstable` come last: a long run of one of their seeds blew up. Ties go to the
+    lower `val_error`.
 
     `val_score` and `test_score` are means over the seeds that have finished or diverged. A diverged
     seed counts with the worst score there is: a VPT of 0 or an infinite RMSE. `status` is the worst
@@ -67,27 +103,56 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
 
         >>> analysis.leaderboard(report.results).select("label", "val_score")
     """
-    # A table from before a setting existed has no column for it.
-    later = [pl.lit(None, pl.String).alias(key) for key in SETTINGS if key not in results]
+    trials = scored_trials(completed(results))
+    best_seeds = _ranked(trials, ["settings_id"], "seed").unique("settings_id", keep="first")
+    error = pl.col("val_error")
     board = (
-        scored_trials(results.with_columns(later))
-        .sort(_loss("val_score"), "seed", nulls_last=True)
+        # A mean's last bit depends on the order of its terms, and may decide a tie.
+        trials.sort(_loss(), "seed", nulls_last=True)
         .group_by("settings_id")
         .agg(
-            pl.col("method", *SETTINGS, "parameters", "metric", "trial_id", "seed").first(),
+            pl.col("method", *SETTINGS, "parameters", "metric").first(),
             pl.col("val_score", "test_score").mean(),
+            pl.when(error.null_count() == 0).then(error.mean()).alias("val_error"),
             pl.col("train_seconds").filter(_STATUS != "pending").mean(),
-            pl.col("searched").any(),
+            pl.col("rollout_seconds").median(),
+            pl.col("stable_share").min(),
+            pl.col("searched", "stale").any(),
+            pl.col("val_at_ceiling", "test_at_ceiling").fill_null(False).all(),
             _STATUS.cast(pl.Enum(_WORST_FIRST)).min().cast(pl.String),
             pl.len().alias("seeds"),
             *(_STATUS.eq(status).sum().alias(status) for status in _COUNTED),
         )
-        .with_columns(eligible=(_STATUS == "finished") & (pl.col("method") != "none"))
-        .sort(_STATUS != "finished", _loss("val_score"), "settings_id", nulls_last=True)
+        .join(best_seeds.select("settings_id", "trial_id", "seed"), on="settings_id")
+        .with_columns(
+            eligible=(_STATUS == "finished") & ~_BASELINE,
+            unstable=pl.col("stable_share").fill_null(1) < 1,
+            unfinished=_STATUS != "finished",
+        )
     )
+    board = _ranked(board, ["unfinished", "unstable"], "settings_id").drop("unfinished")
     board = board.with_columns(label=pl.Series(labels(board.to_dicts()), dtype=pl.String))
     first = ["label", "status", "seeds", "val_score", "test_score", "train_seconds"]
     return board.select(*first, pl.exclude(first))
+
+
+def _ranked(rows: pl.DataFrame, groups: list[str], last: str) -> pl.DataFrame:
+    """By `groups`, and within each by validation score, `val_error` and `last`.
+
+    `val_error` counts only where all the tied trained rows have one, so that a study from before
+    it was recorded keeps its order. Means of equal scores can differ in their last bit.
+    """
+    error = pl.col("val_error")
+    tied = pl.all_horizontal(
+        _loss().is_close(_loss().shift()), *(pl.col(key) == pl.col(key).shift() for key in groups)
+    )
+    return (
+        rows.sort(*groups, _loss(), last, nulls_last=True)
+        .with_columns(tie=(~tied.fill_null(False)).cum_sum())
+        .with_columns(by=pl.when((error.is_not_null() | _BASELINE).all().over("tie")).then(error))
+        .sort("tie", "by", nulls_last=True, maintain_order=True)
+        .drop("tie", "by")
+    )
 
 
 def winner(results: pl.DataFrame, method: str | None = None) -> Winner | None:
@@ -107,8 +172,10 @@ def winner(results: pl.DataFrame, method: str | None = None) -> Winner | None:
     )
     baseline = baseline_of(board, best) or {}
     shared = ("trial_id", "settings_id", "label", "method", "discretisation", "metric", "seed")
-    return Winner(
-        **{key: best[key] for key in shared},
+    measured = ("rollout_seconds", "stable_share", "val_at_ceiling", "test_at_ceiling")
+    own = _loss().first()
+    found = Winner(
+        **{key: best[key] for key in shared + measured},
         seeds=best["seeds"],
         most_seeds=max(candidates["seeds"]),
         val_score=trial["val_score"],
@@ -118,28 +185,62 @@ def winner(results: pl.DataFrame, method: str | None = None) -> Winner | None:
         baseline_trial_id=baseline.get("trial_id"),
         baseline_val_score=baseline.get("val_score"),
         baseline_test_score=baseline.get("test_score"),
+        passed_over=tuple(candidates.filter(_loss() < own, ~_loss().is_close(own))["label"]),
     )
+    not_beaten = (
+        row["label"]
+        for row in baselines(board, best["closure"]).to_dicts()
+        if row["trial_id"] != found.baseline_trial_id and found.beats(row["test_score"]) is False
+    )
+    return replace(found, not_beaten=tuple(not_beaten))
 
 
 def featured(board: pl.DataFrame) -> pl.DataFrame:
-    """The leaderboard rows of each method's winner, best first, and then of their baselines."""
-    winners = board.filter("eligible").unique("method", keep="first", maintain_order=True)
-    baselines = board.filter(method="none", status="finished")
+    """The leaderboard rows of each method's and each closure's best, best first.
+
+    Then come their own baselines, and the best solution without a closure.
+    """
+    firsts = pl.col("method").is_first_distinct() | pl.col("closure").is_first_distinct()
+    winners = board.filter("eligible").filter(firsts)
+    plain = board.filter(_BASELINE, status="finished")
     if winners.height:
         own = [(baseline_of(board, row) or {}).get("trial_id") for row in winners.to_dicts()]
-        baselines = baselines.filter(pl.col("trial_id").is_in([trial for trial in own if trial]))
-    return pl.concat([winners, baselines])
+        if plain["refine"].count():
+            own += [baselines(plain, None)["trial_id"][0]]
+        plain = plain.filter(pl.col("trial_id").is_in([trial for trial in own if trial]))
+    return pl.concat([winners, plain])
 
 
 def baseline_of(board: pl.DataFrame, row: dict[str, Any]) -> dict[str, Any] | None:
-    """The baseline on a leaderboard row's discretisation.
+    """The unrefined baseline on a leaderboard row's discretisation.
 
     Of several, it is the one that takes as many steps, or else the best on validation data.
     """
-    baselines = board.filter(
-        _STATUS.is_in(["finished", "diverged"]), method="none", discretisation=row["discretisation"]
+    found = board.filter(
+        _BASELINE,
+        _STATUS.is_in(["finished", "diverged"]),
+        pl.col("refine").is_null(),
+        discretisation=row["discretisation"],
     ).sort(pl.col("substeps") != row["substeps"], maintain_order=True)
-    return baselines.row(0, named=True) if baselines.height else None
+    return found.row(0, named=True) if found.height else None
+
+
+def baselines(board: pl.DataFrame, closure: str | None) -> pl.DataFrame:
+    """What one would use instead of this closure: none, a finer grid or an eddy viscosity.
+
+    The best on validation data is first, stable or not, so that no margin is overstated.
+    """
+    classical = (pl.col("closure") == "eddy-viscosity") & (closure != "eddy-viscosity")
+    return _ranked(board.filter(_BASELINE | classical, status="finished"), [], "settings_id")
+
+
+def frontier(board: pl.DataFrame) -> pl.DataFrame:
+    """The stable settings that beat all cheaper ones on validation data, the cheapest first."""
+    rows = board.filter(~pl.col("unstable"), pl.col("rollout_seconds") > 0, status="finished")
+    record = _loss().cum_min().shift(fill_value=math.inf)
+    return rows.sort("rollout_seconds", maintain_order=True).filter(
+        _loss() < record, ~_loss().is_close(record)
+    )
 
 
 def scored_trials(results: pl.DataFrame) -> pl.DataFrame:
@@ -155,5 +256,6 @@ def scored_trials(results: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _loss(score: str) -> pl.Expr:
-    return pl.when(pl.col("metric") == "vpt").then(-pl.col(score)).otherwise(pl.col(score))
+def _loss() -> pl.Expr:
+    score = pl.col("val_score")
+    return pl.when(pl.col("metric") == "vpt").then(-score).otherwise(score)

@@ -11,15 +11,15 @@ from typing import TypeAlias
 import polars as pl
 
 from ..closures.common.errors import InputError
-from ..closures.common.files import NUMERICS_VERSION, Location, locate
+from ..closures.common.files import Location, locate
 from ..closures.problems.dataset import read_problem
 from ..closures.problems.problem import Problem
 from . import ranking
+from .results import completed
 
 Place: TypeAlias = str | os.PathLike[str] | Location
 
 _MOST_ADVANCED_FIRST = ["finished", "diverged", "pruned", "running", "failed", "pending"]
-_OPTIONAL_COLUMNS = pl.DataFrame(schema={"processor": pl.String})
 
 
 @dataclass(frozen=True)
@@ -37,24 +37,19 @@ class Records:
     def results(self) -> pl.DataFrame:
         """A row per trial. `folder` is the index of the study that it is taken from."""
         frames = [
-            _read(folder / "results.parquet").with_columns(folder=pl.lit(index))
-            for index, folder in enumerate(self.folders)
+            completed(frame, self.problem).with_columns(folder=pl.lit(index))
+            for index, frame in self._tables("results")
         ]
         progress = pl.col("status").cast(pl.Enum(_MOST_ADVANCED_FIRST))
         return (
-            pl.concat([*frames, _OPTIONAL_COLUMNS], how="diagonal_relaxed")
+            pl.concat(frames, how="diagonal_relaxed")
             .sort(progress, -pl.col("numerics"), maintain_order=True)
             .unique("trial_id", keep="first", maintain_order=True)
         )
 
     @cached_property
     def board(self) -> pl.DataFrame:
-        """The leaderboard. `stale` marks results from before a correction to the numerics."""
-        old = self.results.filter(
-            pl.col("numerics") < NUMERICS_VERSION, pl.col("status") != "pending"
-        )
-        stale = pl.col("settings_id").is_in(old["settings_id"].to_list())
-        return ranking.leaderboard(self.results).with_columns(stale=stale)
+        return ranking.leaderboard(self.results)
 
     @property
     def times_comparable(self) -> bool:
@@ -62,13 +57,35 @@ class Records:
         names = self.results.filter(pl.col("train_seconds") > 0)["processor"].fill_null("")
         return len({kind for name in names for kind in name.split(" + ")}) < 2
 
+    @property
+    def cost_warning(self) -> str | None:
+        """Why the roll-outs' times may not compare. A baseline does not record its processor."""
+        timed = self.results.drop_nulls("rollout_seconds")
+        found = []
+        for key, name in (
+            ("processor", "processors"),
+            ("device", "devices"),
+            ("backend", "back ends"),
+        ):
+            kinds = {kind for each in timed[key].drop_nulls() for kind in each.split(" + ")}
+            found += [f"{name} ({'; '.join(sorted(kinds))})"] * (len(kinds) > 1)
+        if not found:
+            return None
+        return (
+            f"The roll-outs were timed on different {' and '.join(found)}, so their costs are not "
+            "like for like."
+        )
+
     @cached_property
     def winner(self) -> ranking.Winner | None:
         return ranking.winner(self.results)
 
     @cached_property
     def featured(self) -> pl.DataFrame:
-        return ranking.featured(self.board)
+        """`variant` counts a method's models, which share its colour."""
+        return ranking.featured(self.board).with_columns(
+            variant=pl.int_range(pl.len()).over("method")
+        )
 
     @cached_property
     def scores(self) -> pl.DataFrame | None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..closures.common.errors import InputError
 from .estimates import Estimates
-from .figures import curves, diagnostics, fields, overview
+from .figures import cost, curves, diagnostics, fields, long_runs, overview
 from .figures.style import Chart, styled
 from .records import Place, Records, read_studies
 from .tables import paper, scores
@@ -24,6 +24,11 @@ class Section:
     title: str
     parts: list[Part]
 
+    @property
+    def folded(self) -> bool:
+        """Whether the page hides each part until it is opened."""
+        return self.title == "Tables"
+
 
 def sections(estimates: Estimates) -> list[Section]:
     """A maker returns None if the study has no data for its part, which is then left out."""
@@ -32,19 +37,24 @@ def sections(estimates: Estimates) -> list[Section]:
     def of(source: object, *makers: Callable[..., Part | None]) -> Iterable[Part | None]:
         return (make(source) for make in makers)
 
-    settings_curves = [partial(curves.against, key=key) for key in curves.AXES]
+    n_t_curve, *other_curves = (partial(curves.against, key=key) for key in curves.AXES)
     with styled():
         contents = {
             "Results": [
-                *of(estimates, paper.by_method, paper.by_epoch),
+                *of(estimates, cost.against_cost, scores.compared, n_t_curve),
                 overview.ranking_chart(estimates),
             ],
-            "Statistics": [*of(estimates, *scores.TABLES)],
+            "Tables": [
+                *of(estimates, paper.by_method, paper.by_epoch),
+                *of(estimates, scores.scores, scores.differences, scores.settings),
+            ],
+            "Long runs": [*of(records, long_runs.spectra, long_runs.distributions)],
+            "Trials": [*of(estimates, scores.stopped, scores.warned)],
             "Curves": [
-                *of(estimates, *settings_curves, curves.at_epochs),
+                *of(estimates, *other_curves, curves.at_epochs),
                 *of(records, overview.histories, overview.error_growth),
             ],
-            "Pictures": [*of(records, fields.rollouts, fields.spectra)],
+            "Pictures": [fields.rollouts(records)],
             "Diagnostics": [
                 *of(
                     records,

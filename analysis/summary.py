@@ -8,20 +8,21 @@ from pathlib import Path
 import polars as pl
 
 from ..closures.problems.problem import Problem
+from .ceiling import ceiling_warning
 from .estimates import Estimates
-from .labels import typeset
+from .labels import listed, typeset
 from .ranking import Winner
 from .records import Records
-from .tables.columns import interval_text, score_text
-from .tables.table import duration
-
-NAMED_PEERS = 8
+from .tables.columns import bounded_text, interval_text, score_text
+from .tables.table import duration, milliseconds
+from .verdict import verdict
 
 _STATUSES = ("finished", "pruned", "diverged", "failed", "running", "pending")
 
 
 @dataclass(frozen=True)
 class Summary:
+    verdict: list[str]
     facts: dict[str, str]
     warnings: list[str]
     pull_command: str | None
@@ -31,15 +32,16 @@ def summarise(estimates: Estimates) -> Summary:
     records, facts = estimates.records, {}
     if winner := records.winner:
         facts = {
-            "Winner": _winner(records, winner),
+            "Chosen by": _choice(records, winner),
             f"Test {winner.metric.upper()}": _score(estimates, winner),
             "Gain": _gain(estimates, winner),
             "Cost": _cost(estimates, winner),
+            "Long runs": _stability(winner),
             "Not told apart from it": _peers(estimates),
         }
     facts |= {"Problem": describe(records.problem), "Trials": _trials(estimates)}
     command = _pull_command(records, winner) if winner else None
-    return Summary(facts, _warnings(estimates), command)
+    return Summary(verdict(estimates), facts, _warnings(estimates), command)
 
 
 def describe(problem: Problem) -> str:
@@ -65,14 +67,31 @@ def describe(problem: Problem) -> str:
     return text
 
 
-def _winner(records: Records, winner: Winner) -> str:
-    score = score_text(records.problem, winner.mean_val_score)
-    return f"{typeset(winner.label)}, chosen by its validation {winner.metric.upper()} of {score}."
+def _choice(records: Records, winner: Winner) -> str:
+    score = bounded_text(records.problem, winner.mean_val_score, winner.val_at_ceiling)
+    text = f"Its validation {winner.metric.upper()} of {score}"
+    peers = records.board.filter("eligible", pl.col("val_score").is_close(winner.mean_val_score))
+    if peers.height < 2:
+        return f"{text}."
+    if peers["val_error"].has_nulls():
+        return (
+            f"{text}, which {peers.height} settings share, so the choice among them is arbitrary."
+        )
+    return f"{text}, which {peers.height} settings share, and then by its validation RMSE."
+
+
+def _stability(winner: Winner) -> str:
+    if winner.stable_share is None:
+        return "Its stability was not recorded, and had no say in the ranking."
+    if winner.stable_share == 1:
+        return "None of its long runs blew up."
+    return f"Only {winner.stable_share:.0%} of a seed's long runs did not blow up."
 
 
 def _score(estimates: Estimates, winner: Winner) -> str:
     problem, row = estimates.records.problem, estimates.row(winner.settings_id)
-    text = score_text(problem, row["mean"]) + " Lyapunov times" * (winner.metric == "vpt")
+    text = bounded_text(problem, row["mean"], row["lower_bound"])
+    text += " Lyapunov times" * (winner.metric == "vpt")
     if row["low"] is not None:
         text += f", 95% interval {interval_text(problem, row['low'], row['high'])}"
         text += f" over {_over(problem, winner)}"
@@ -92,6 +111,8 @@ def _gain(estimates: Estimates, winner: Winner) -> str:
     problem, baseline = estimates.records.problem, winner.baseline_test_score
     if baseline is None:
         return f"Not known until the {winner.discretisation} baseline has been scored."
+    if winner.beats_baseline is None:
+        return "Not known: it and its own baseline are both at the ceiling."
     gain = (winner.mean_test_score - baseline) * (1 if problem.higher_is_better else -1)
     text = (
         f"{score_text(problem, gain, '+')} over its own baseline ({winner.discretisation}, no "
@@ -116,8 +137,12 @@ def _cost(estimates: Estimates, winner: Winner) -> str:
     row = estimates.row(winner.settings_id)
     stages = ", over all its stages" if row["stages"] else ""
     start = f" That leaves out the model it started from, {row['start_from']}."
+    rollout = winner.rollout_seconds and f"{milliseconds(winner.rollout_seconds)} a roll-out; "
+    fit = (
+        "a least-squares fit" if row["optimiser"] == "least-squares" else f"{row['epochs']} epochs"
+    )
     return (
-        f"{row['parameters']} parameters; {row['epochs']} epochs in "
+        f"{rollout or ''}{row['parameters']} parameter{'s' * (row['parameters'] != 1)}; {fit} in "
         f"{duration(row['train_seconds'])} a seed{stages}.{start if row['start_from'] else ''}"
     )
 
@@ -129,8 +154,7 @@ def _peers(estimates: Estimates) -> str:
         return "No other finished settings can be compared with it."
     if not names:
         return "None: every other finished settings' paired interval leaves out 0."
-    more = f"; and {len(names) - NAMED_PEERS} more" if len(names) > NAMED_PEERS else ""
-    return f"{'; '.join(names[:NAMED_PEERS])}{more}."
+    return f"{listed(names)}."
 
 
 def _trials(estimates: Estimates) -> str:
@@ -159,19 +183,8 @@ def _warnings(estimates: Estimates) -> list[str]:
             f"This study is unfinished: {unfinished} of its {records.results.height} trials have "
             "no result, so the ranking may change."
         )
-    if winner is None:
-        warnings.append("There is no winner: no trained settings have all their seeds finished.")
-    elif winner.beats_baseline is False:
-        warnings.append("The winner does not beat its no-closure baseline on the test data.")
-    if winner and winner.seed_warning:
-        warnings.append(winner.seed_warning)
-    if winner and math.isinf(winner.mean_test_score):
-        warnings.append("A test roll-out of the winning settings blew up.")
-    if winner and (censored := estimates.row(winner.settings_id)["censored"]):
-        warnings.append(
-            f"{censored} of the winner's test roll-outs were still valid at their end, so its VPT "
-            "is a lower bound."
-        )
+    if winner:
+        warnings += _winners_warnings(estimates, winner)
     if records.board["stale"].any():
         warnings.append(
             "The results marked ‡ are from before a correction to the numerics. Run those "
@@ -182,6 +195,8 @@ def _warnings(estimates: Estimates) -> list[str]:
             "The trials did not all train on the same kind of processor, so their training times "
             "may not be comparable. See `processor` in results.parquet."
         )
+    if records.cost_warning:
+        warnings.append(records.cost_warning)
     if records.problem.derivatives_estimated:
         warnings.append(
             "The data's time derivatives are estimated from its snapshots, and derivative fitting "
@@ -190,6 +205,23 @@ def _warnings(estimates: Estimates) -> list[str]:
     if records.problem.test.trajectories == 1 and estimates.samples:
         warnings.append(estimates.interval_note)
     return warnings
+
+
+def _winners_warnings(estimates: Estimates, winner: Winner) -> list[str]:
+    censored = estimates.row(winner.settings_id)["censored"]
+    own = estimates.records.results.filter(trial_id=winner.trial_id)["warning"][0]
+    warnings = [
+        winner.beats_baseline is False
+        and "The winner does not beat its no-closure baseline on the test data.",
+        winner.not_beaten
+        and f"On the test data, the winner does not beat: {listed(winner.not_beaten)}.",
+        winner.stability_warning,
+        winner.seed_warning,
+        math.isinf(winner.mean_test_score) and "A test roll-out of the winning settings blew up.",
+        ceiling_warning(winner.val_at_ceiling, winner.test_at_ceiling, censored),
+        own and f"In the winner's training, {own}",
+    ]
+    return [typeset(warning) for warning in warnings if isinstance(warning, str)]
 
 
 def _pull_command(records: Records, winner: Winner) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from closure_study.analysis.estimates import Estimates
-from closure_study.analysis.figures import fields
+from closure_study.analysis.figures import long_runs
 from closure_study.analysis.figures.style import styled
 from closure_study.analysis.labels import typeset
 from closure_study.analysis.tables.columns import interval_text, score_text
@@ -70,7 +70,7 @@ def main(storage: Path) -> None:
     for table in (best, ablation):
         rewrite(DOCS / "training.md", table.__name__, markdown_table(table(storage)))
     with styled():
-        spectra = fields.spectra(records_of(storage, "ks-best"))
+        spectra = long_runs.spectra(records_of(storage, "ks-best"))
     assert spectra
     save_figure("ks-best", spectra)
 

@@ -11,13 +11,14 @@ from .. import published
 from ..estimates import Estimates
 from ..labels import METHODS, SETTINGS, label, method_name, snapshots_follow_n_t, varying
 from ..records import Records
-from ..tables.columns import notes, score_name
+from ..tables.columns import ceiling_note, notes, score_name
 from .style import (
     ALARM,
     COLOURS,
     DASHES,
     MARKERS,
     Chart,
+    draw_ceiling,
     legend_below,
     logarithmic,
     model_style,
@@ -65,6 +66,12 @@ def against(estimates: Estimates, key: str) -> Chart | None:
     for panel, rows in zip(axes, shown, strict=True):
         _setting_axis(panel, rows, key)
     _score_axis(axes[0], records, grid["mean"].extend(search["val_score"]))
+    if grid["lower_bound"].any():
+        draw_ceiling(axes[0], records.problem)
+    if any(map(records.problem.is_at_ceiling, search["val_score"])):
+        draw_ceiling(axes[-1], records.problem)
+        if not (grid["lower_bound"] | grid["val_at_ceiling"]).any():
+            caption[-1] += ceiling_note(records.problem, True)
     legend_below(figure)
     name = "time" if key == "train_seconds" else key.replace("_", "-")
     return Chart(f"score-by-{name}", " ".join(caption), figure)
@@ -78,20 +85,22 @@ def at_epochs(estimates: Estimates) -> Chart | None:
         return None
     figure, (axes,) = panels(1, len(epochs), sharex=True, sharey=True)
     is_papers = published.paper_problem(records.problem) == "ks"
+    bounded = rows["lower_bound"].any()
     for panel, epoch in zip(axes, epochs, strict=True):
         _draw_lines(panel, records, _placed(rows.filter(epoch=epoch), "n_t"), "n_t")
         papers = published.KS_BY_EPOCH.filter(paper_epochs=epoch)
         if is_papers and papers.height:
             name = "the paper's disc-opt, avg of 10 trajectories"
             panel.plot(papers["n_t"], papers["paper_avg"], "k+:", linewidth=0.8, label=name)
+        if bounded:
+            draw_ceiling(panel, records.problem)
         panel.set_title(f"after {epoch} epochs")
         _setting_axis(panel, rows, "n_t")
     axes[0].set_ylabel(f"test {score_name(records.problem)}")
     _score_axis(axes[0], records, rows["mean"])
     legend_below(figure)
-    return Chart(
-        "score-by-epoch", f"Test score at chosen epochs. {estimates.interval_note}", figure
-    )
+    remarks = estimates.interval_note + ceiling_note(records.problem, bounded)
+    return Chart("score-by-epoch", f"Test score at chosen epochs. {remarks}", figure)
 
 
 def lines(rows: pl.DataFrame, key: str) -> list[pl.DataFrame]:
@@ -152,14 +161,15 @@ def _draw_lines(axes: Axes, records: Records, rows: pl.DataFrame, key: str) -> N
     board = records.board.to_dicts()
     for method in METHODS:
         own = [group.sort("x") for group in groups if group["method"][0] == method]
-        colour, keys = COLOURS[method], [k for k in varying(board, method) if k != key]
+        colour = COLOURS[method]
         for rank, line in enumerate(own):
             x, mean, low, high = (_finite(line[name]) for name in ("x", "mean", "low", "high"))
             if rank >= NAMED_LINES:
                 axes.plot(x, mean, ".-", color=colour, label=f"other {method}", **_FAINT)
                 continue
             look: dict[str, Any] = {"color": colour, "marker": MARKERS[rank]}
-            name = plain(label(line.row(0, named=True), keys))
+            first = line.row(0, named=True)
+            name = plain(label(first, [each for each in varying(board, first) if each != key]))
             if line.height == 1:
                 _draw_points(axes, line, label=name, **look)
             else:

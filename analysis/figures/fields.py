@@ -1,4 +1,4 @@
-"""Solutions in space and time, and their spectra."""
+"""Solutions in space and time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,8 +21,6 @@ from .style import (
     COLOURS,
     Chart,
     legend_below,
-    logarithmic,
-    model_style,
     panels,
     plain,
 )
@@ -49,6 +47,7 @@ def rollouts(records: Records) -> Chart | None:
         _draw_field(left, problem, field, limit, plain(row["label"]))
         vpt = _first_vpt(records, row["trial_id"], rows["trajectory"][0])
         title = "error" if vpt is None else f"error; VPT {vpt:.2f}"
+        title += ", its ceiling" * problem.is_at_ceiling(vpt)
         error = _draw_field(right, problem, field - truth, error_limit, title)
         for panel in (left, right) if vpt is not None else ():
             panel.axvline(vpt, color="black", linewidth=1.2)
@@ -62,7 +61,10 @@ def rollouts(records: Records) -> Chart | None:
         }
         figure.colorbar(image, ax=column, label=name, ticks=MaxNLocator(4), **options)
     marked = " The black line marks the VPT." if problem.metric == "vpt" else ""
-    caption = f"The first test roll-out, by each method's winner and its baseline.{marked}"
+    caption = (
+        "The first test roll-out, by each method's and closure's best model and the baselines."
+    )
+    caption += marked
     if not all(np.isfinite(field).all() for field in fields):
         caption += " Grey is where a roll-out has blown up."
     return Chart("rollouts", caption, figure)
@@ -102,34 +104,6 @@ def _label_edges(axes: Any, problem: Problem) -> None:
         panel.tick_params(labelbottom=False)
     for panel in axes[-1]:
         panel.set_xlabel(time_axis(problem))
-
-
-def spectra(records: Records) -> Chart | None:
-    rows = records.per_model("spectra")
-    if rows is None:
-        return None
-    truth = rows.filter(_TRUTH)
-    figure, ((axes,),) = panels()
-    axes.plot(truth["k"], truth["energy"], color="black", linewidth=2.4, label="truth")
-    for row in records.featured.to_dicts():
-        own, look = rows.filter(trial_id=row["trial_id"]), model_style(row)
-        if own.height:
-            lost, runs = own["blown_up"][0], own["rollouts"][0]
-            look["label"] += f" ({lost} of {runs} blew up)" if lost else ""
-            axes.plot(own["k"], own["energy"], linewidth=1, **look)
-    energy = truth["energy"].to_numpy()
-    if energy.max() > 0:
-        axes.set_ylim(max(energy.min() / 100, energy.max() * 1e-15), energy.max() * 30)
-        logarithmic(axes, "y")
-    axes.set(xlabel="wavenumber k (radians per unit length)", ylabel="energy in mode k")
-    legend_below(figure)
-    steps, runs = rows.filter(~_TRUTH).select("steps", "rollouts").row(0)
-    caption = (
-        f"Energy spectra, averaged over {runs} roll-out{'s' * (runs > 1)} of {steps} steps, and "
-        f"the truth's over {truth['steps'][0]} steps. The modes sum to half the variance of u. "
-        "Roll-outs that blew up are counted, and left out of the average."
-    )
-    return Chart("spectra", caption, figure)
 
 
 def solutions(

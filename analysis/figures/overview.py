@@ -10,8 +10,18 @@ from ...closures.problems.problem import Problem
 from ..estimates import Estimates
 from ..labels import METHODS
 from ..records import Records
-from ..tables.columns import marked_label, notes, score_name
-from .style import COLOURS, DASHES, Chart, legend_below, logarithmic, model_style, panels, plain
+from ..tables.columns import ceiling_note, marked_label, notes, score_name
+from .style import (
+    COLOURS,
+    DASHES,
+    Chart,
+    draw_ceiling,
+    legend_below,
+    logarithmic,
+    model_style,
+    panels,
+    plain,
+)
 
 RANKED = 20
 NAMED_HISTORIES = 4
@@ -44,6 +54,9 @@ def ranking_chart(estimates: Estimates) -> Chart | None:
     means = [row["mean"] for row in rows]
     if problem.metric == "rmse" and max(means) > 8 * min(means) > 0:
         logarithmic(axes, "x")
+    if shown["lower_bound"].any():
+        draw_ceiling(axes, problem, "x")
+        legend_below(figure)
     which = (
         "all settings with a finite score" if len(rows) == scored.height else "the best settings"
     )
@@ -59,6 +72,7 @@ def histories(records: Records) -> Chart | None:
     methods = [method for method in METHODS[1:] if method in trained["method"]]
     if not methods:
         return None
+    bounded = records.problem.is_at_ceiling(history.select(pl.max("val_score")).item())
     figure, axes = panels(2, len(methods), height=4.2, sharex="col")
     for (losses, scores), method in zip(axes.T, methods, strict=True):
         own = trained.filter(method=method).select("trial_id", "settings_id")
@@ -66,6 +80,8 @@ def histories(records: Records) -> Chart | None:
         named = records.board.join(own, on="settings_id", how="semi", maintain_order="left")
         _draw_history(losses, rows, named.head(NAMED_HISTORIES), "loss")
         _draw_history(scores, rows, named.head(NAMED_HISTORIES), "val_score")
+        if bounded:
+            draw_ceiling(scores, records.problem)
         losses.set_title(method)
         scores.set_xlabel("epoch")
         scores.xaxis.get_major_locator().set_params(
@@ -85,7 +101,7 @@ def histories(records: Records) -> Chart | None:
         "faint. Losses over different windows or weights are not comparable, and a loss breaks "
         "where a new stage begins."
     )
-    return Chart("training", caption, figure)
+    return Chart("training", caption + ceiling_note(records.problem, bounded), figure)
 
 
 def _draw_history(axes: Axes, rows: pl.DataFrame, named: pl.DataFrame, key: str) -> None:
@@ -132,7 +148,7 @@ def error_growth(records: Records) -> Chart | None:
     axes.set(xlabel=time_axis(problem), ylabel="test RMSE", xlim=(0, None))
     legend_below(figure)
     caption = (
-        "Error against time, over all test roll-outs, of each method's winner and its baseline. A "
-        "line ends where a roll-out blows up."
+        "Error against time, over all test roll-outs, of each method's and closure's best model "
+        "and the baselines. A line ends where a roll-out blows up."
     )
     return Chart("error-by-time", caption, figure)

@@ -16,6 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator, NullFormatter
 
+from ...closures.problems.problem import Problem
 from ..labels import typeset
 from ..tables.table import Row
 
@@ -90,10 +91,17 @@ def plain(label: str, width: int = 48) -> str:
 
 
 def model_style(row: Row) -> dict[str, Any]:
-    """A featured model's line. The baselines share a colour, so their dashes differ."""
-    dash = BASELINE_DASHES[row["discretisation"]] if row["method"] == "none" else "-"
+    """A featured model's line. Those of one method share its colour, so their dashes differ."""
+    dash = DASHES[row["variant"] % len(DASHES)]
+    if row["method"] == "none":
+        dash = DASHES[3] if row["refine"] else BASELINE_DASHES[row["discretisation"]]
     colour = COLOURS[row["method"]]
     return {"color": colour, "linestyle": dash, "label": plain(row["label"])}
+
+
+def draw_ceiling(axes: Axes, problem: Problem, direction: str = "y") -> None:
+    line = axes.axhline if direction == "y" else axes.axvline
+    line(problem.ceiling, color=ALARM, linewidth=0.8, zorder=1.6, label="ceiling (the horizon)")
 
 
 def legend_below(figure: Figure) -> None:

@@ -1,10 +1,13 @@
 """The columns and notes that the tables of scores share."""
 
+import re
+
 import polars as pl
 
 from ...closures.problems.problem import Problem
+from ..ceiling import REMEDY
 from ..labels import typeset
-from .table import MISSING, Column, Row, duration, number, whole
+from .table import MISSING, Column, Row, duration, milliseconds, number, whole
 
 SEED_COUNTS = ["status", "seeds", "finished", "diverged", "pruned", "failed"]
 """The leaderboard's columns that `SETTINGS` and `SEEDS` read, beside `label`."""
@@ -29,19 +32,30 @@ def score_column(problem: Problem, header: str, key: str, group: str = "") -> Co
     return Column(header, lambda row: score_text(problem, row[key]), group)
 
 
+def bounded_text(problem: Problem, value: float | None, lower_bound: bool | None) -> str:
+    return "≥ " * bool(lower_bound) + score_text(problem, value)
+
+
+def validation_column(problem: Problem) -> Column:
+    return Column(
+        "Validation", lambda row: bounded_text(problem, row["val_score"], row["val_at_ceiling"])
+    )
+
+
 def count_column(header: str, key: str, group: str = "") -> Column:
     return Column(header, lambda row: whole(row[key]), group)
 
 
 def mean_columns(problem: Problem, group: str) -> list[Column]:
     return [
-        score_column(problem, "Mean", "mean", group),
+        Column("Mean", lambda row: bounded_text(problem, row["mean"], row["lower_bound"]), group),
         Column("95% interval", lambda row: interval_text(problem, row["low"], row["high"]), group),
     ]
 
 
 def marked_label(row: Row) -> str:
-    return typeset(row["label"]) + "†" * bool(row["diverged"]) + "‡" * bool(row["stale"])
+    marks = {"†": "diverged", "‡": "stale", "§": "unstable"}
+    return typeset(row["label"]) + "".join(mark for mark, key in marks.items() if row[key])
 
 
 def _seeds(row: Row) -> str:
@@ -56,11 +70,24 @@ def _seeds(row: Row) -> str:
 
 SETTINGS = Column("Settings", marked_label, numeric=False)
 SEEDS = Column("Seeds", _seeds)
-COST = [
-    count_column("Parameters", "parameters"),
-    count_column("Epochs", "epochs"),
-    Column("Training", lambda row: duration(row["train_seconds"])),
-]
+TRAINING = Column("Training", lambda row: duration(row["train_seconds"]))
+COST = [count_column("Parameters", "parameters"), count_column("Epochs", "epochs"), TRAINING]
+
+
+def rollout_cost(rows: pl.DataFrame) -> list[Column]:
+    """No column for a study from before the cost was measured."""
+    column = Column("Roll-out", lambda row: milliseconds(row["rollout_seconds"]))
+    return [column] if rows["rollout_seconds"].count() else []
+
+
+def ceiling_note(problem: Problem, bounded: object) -> str:
+    """A sentence to follow a caption, if some of the VPTs shown are `bounded`."""
+    if not bounded:
+        return ""
+    return (
+        " Some VPTs are lower bounds: roll-outs were still valid at the horizon, which sets a "
+        f"ceiling of {score_text(problem, problem.ceiling)}. {REMEDY}"
+    )
 
 
 def notes(problem: Problem, rows: pl.DataFrame, marked: bool = True) -> str:
@@ -76,8 +103,10 @@ def notes(problem: Problem, rows: pl.DataFrame, marked: bool = True) -> str:
         (rows["diverged"].sum(), f"† A seed that diverged counts in the mean with {worst}."),
         (partial, "Where only some seeds have ended, the mean is over those."),
         (rows["stale"].any(), "‡ Some results are from before a correction to the numerics."),
+        (rows["unstable"].any(), "§ A long run blew up, so any stable settings rank higher."),
         (staged and "epochs" in rows, "A staged trial's epochs and time cover all its stages."),
         (problem.derivatives_estimated, "The data's time derivatives are estimated."),
     ]
     text = "".join(f" {sentence}" for applies, sentence in sentences if applies)
-    return text if marked else text.replace("† ", "").replace("‡ ", "")
+    text += ceiling_note(problem, (rows["lower_bound"] | rows["val_at_ceiling"]).any())
+    return text if marked else re.sub("[†‡§] ", "", text)

@@ -14,10 +14,12 @@ SEARCHED_ROWS = 5
 """For each method."""
 
 _KEYS = ["method", "n_t", "c"]
-_KINDS = [*_KEYS, "discretisation", "optimiser", "parameters", "physics", "stages"]
+_MODEL = ["closure", "form", "refine"]
+_KINDS = [*_KEYS, "discretisation", "optimiser", "parameters", "physics", "stages", *_MODEL]
 _SPREAD = ["min", "avg", "max"]
-_KEPT = [*IDENTITY, "discretisation", "n_t", "c", "parameters", "mean", "low", "high"]
+_KEPT = [*IDENTITY, *_MODEL, "discretisation", "n_t", "c", "parameters", "mean", "low", "high"]
 _METHOD_ORDER = pl.col("method").cast(pl.Enum(METHODS))
+_PAPERS_CLOSURE = (pl.col("closure") == "cnn") & (pl.col("form") == "flux")
 
 
 def by_method(estimates: Estimates) -> Table | None:
@@ -37,7 +39,8 @@ def by_method(estimates: Estimates) -> Table | None:
             " Of settings with the same Nₜ and c, and of a search's, only the best on validation "
             "data are listed."
         )
-    shown = [columns.SETTINGS, columns.SEEDS, *columns.COST, *_our_columns(estimates)]
+    shown = [columns.SETTINGS, columns.SEEDS, *columns.COST, *columns.rollout_cost(frame)]
+    shown += _our_columns(estimates)
     if name := published.paper_problem(problem):
         frame = _beside_the_paper(frame, name)
         shown += [*_paper_columns(estimates), count_column("Epochs", "paper_epochs", "Paper")]
@@ -58,10 +61,12 @@ def by_epoch(estimates: Estimates) -> Table | None:
         return None
     frame = estimates.at_epochs.select(*_KEPT, "epoch", *_SPREAD * (problem.metric == "vpt"))
     shown = [columns.SETTINGS, columns.SEEDS, count_column("Epoch", "epoch")]
-    shown += _our_columns(estimates)
+    shown += columns.rollout_cost(frame) + _our_columns(estimates)
     if published.paper_problem(problem) == "ks":
-        keys = [*_KEYS, "epoch"]
-        papers = published.KS_BY_EPOCH.with_columns(epoch="paper_epochs")
+        keys = [*_KEYS, "epoch", "closure", "form"]
+        papers = published.KS_BY_EPOCH.with_columns(
+            epoch="paper_epochs", closure=pl.lit("cnn"), form=pl.lit("flux")
+        )
         joined = frame.join(papers, on=keys, how="left", maintain_order="left")
         if joined["paper_avg"].count():
             frame, shown = joined, shown + _paper_columns(estimates) + _paper_form(joined)
@@ -80,7 +85,8 @@ def _beside_the_paper(ours: pl.DataFrame, name: str) -> pl.DataFrame:
     known = table if name == "burgers" else pl.concat([table, published.KS_BY_EPOCH.reverse()])
     known = known.unique(_KEYS, keep="first", maintain_order=True)
     # A baseline is nothing but its discretisation, so it matches only on the same one.
-    apart = (pl.col("method") == "none") & (pl.col("discretisation") != "finite-volume")
+    papers_baseline = (pl.col("discretisation") == "finite-volume") & pl.col("refine").is_null()
+    apart = ~pl.when(pl.col("method") == "none").then(papers_baseline).otherwise(_PAPERS_CLOSURE)
     matched = ours.filter(~apart).join(known, on=_KEYS, how="left", nulls_equal=True)
     lacking = table.join(matched, on=_KEYS, how="anti", nulls_equal=True)
     rows = pl.concat([matched, ours.filter(apart), lacking], how="diagonal")
@@ -134,9 +140,6 @@ def _explanation(estimates: Estimates, frame: pl.DataFrame) -> str:
             f" Min, avg and max are over the first {first} test trajectories, and averaged over "
             "seeds."
         )
-        listed = estimates.board.join(frame, on="settings_id", how="semi")
-        if listed["censored"].sum():
-            text += " Some roll-outs were valid to their end, so these VPTs are lower bounds."
     text += f" {estimates.interval_note}"
     if "paper_epochs" in frame:
         text += (

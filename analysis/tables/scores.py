@@ -6,10 +6,11 @@ from ...closures.problems.problem import Problem
 from ..estimates import Estimates
 from ..labels import METHODS, SETTINGS, method_name, setting_text, typeset
 from . import columns
-from .columns import SEED_COUNTS, count_column, interval_text, score_column, score_name, score_text
+from .columns import SEED_COUNTS, count_column, interval_text, marked_label, score_name, score_text
 from .table import MISSING, Column, Row, Table
 
-IDENTITY = ["label", "settings_id", "method", *SEED_COUNTS, "stale"]
+IDENTITY = ["label", "settings_id", "method", *SEED_COUNTS, "stale", "unstable"]
+IDENTITY += ["val_at_ceiling", "lower_bound", "rollout_seconds"]
 _LISTED_VALUES = 4
 
 
@@ -19,7 +20,8 @@ def scores(estimates: Estimates) -> Table | None:
     frame = board.sort(pl.col("method") != "none", maintain_order=True).select(
         *IDENTITY,
         *("val_score", "mean", "low", "high", _over(problem), "rollouts", lost[1]),
-        *("parameters", "train_seconds", "searched", "trial_id", *SETTINGS),
+        *("parameters", "train_seconds", "val_error", "stable_share"),
+        *("searched", "trial_id", *SETTINGS),
         baseline=pl.col("method") == "none",
     )
     meaning = (
@@ -38,11 +40,45 @@ def scores(estimates: Estimates) -> Table | None:
             columns.SEEDS,
             count_column("Diverged", "diverged"),
             *columns.COST,
-            score_column(problem, "Validation", "val_score"),
+            *columns.rollout_cost(frame),
+            columns.validation_column(problem),
             *columns.mean_columns(problem, "Test"),
             Column(lost[0], lambda row: _share(row[lost[1]], row["rollouts"]), "Test"),
+            *_stability(frame),
         ],
         rule_by="baseline",
+    )
+
+
+def _stability(rows: pl.DataFrame) -> list[Column]:
+    def share(row: Row) -> str:
+        return MISSING if row["stable_share"] is None else f"{row['stable_share']:.0%}"
+
+    return [Column("Stable", share)] if rows["stable_share"].count() else []
+
+
+def compared(estimates: Estimates) -> Table | None:
+    """The settings that the figure of cost names, by the same numbers."""
+    problem, named = estimates.records.problem, estimates.named_by_cost
+    if named.height < 2:
+        return None
+    shown = ("val_score", "mean", "low", "high", "parameters", "stable_share", "on_frontier")
+    frame = named.select("number", *IDENTITY, *shown)
+    return Table(
+        "cost",
+        f"{score_name(problem)} and cost of the frontier, the baselines and each closure's and "
+        "method's best, the cheapest first. Stable is the share of long runs that did not blow up, "
+        f"for the worst seed.{columns.notes(problem, frame)}",
+        frame,
+        [
+            Column("Settings", lambda row: f"{row['number']}. {marked_label(row)}", numeric=False),
+            count_column("Parameters", "parameters"),
+            *columns.rollout_cost(frame),
+            Column("Frontier", lambda row: "yes" * row["on_frontier"]),
+            columns.validation_column(problem),
+            *columns.mean_columns(problem, "Test"),
+            *_stability(frame),
+        ],
     )
 
 
@@ -64,7 +100,7 @@ def _share(count: int | None, total: int | None) -> str:
 
 def differences(estimates: Estimates) -> Table | None:
     problem = estimates.records.problem
-    frame = estimates.differences.select(*IDENTITY, "^over_.*$", "like_winner")
+    frame = estimates.differences.select(*IDENTITY, "train_seconds", "^over_.*$", "like_winner")
     if frame.is_empty():
         return None
 
@@ -87,7 +123,7 @@ def differences(estimates: Estimates) -> Table | None:
         f"comparisons.{columns.notes(problem, frame)}",
         frame,
         [
-            *(columns.SETTINGS, columns.SEEDS),
+            *(columns.SETTINGS, columns.SEEDS, columns.TRAINING, *columns.rollout_cost(frame)),
             *gain("over_baseline", "Over its own baseline"),
             *(against_winner if frame["over_winner"].count() else []),
         ],
@@ -146,9 +182,26 @@ def stopped(estimates: Estimates) -> Table | None:
     )
 
 
+def warned(estimates: Estimates) -> Table | None:
+    frame = (
+        estimates.board.select("settings_id", "label")
+        .join(estimates.records.results.drop_nulls("warning"), "settings_id", maintain_order="left")
+        .select("label", "trial_id", "seed", "warning")
+    )
+    if frame.is_empty():
+        return None
+    return Table(
+        "warnings",
+        "What trials warned of while they trained.",
+        frame,
+        [
+            Column("Settings", lambda row: typeset(row["label"]), numeric=False),
+            count_column("Seed", "seed"),
+            Column("Warning", lambda row: _first_line(row["warning"], 160), numeric=False),
+        ],
+    )
+
+
 def _first_line(reason: str | None, width: int = 90) -> str:
     line = (reason or MISSING).strip().partition("\n")[0]
     return line if len(line) <= width else f"{line[:width]}..."
-
-
-TABLES = (scores, differences, stopped, settings)

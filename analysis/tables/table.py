@@ -22,6 +22,7 @@ _LATEX = (
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\`{}"}
     | {"–": "--", "−": "$-$", "∞": r"$\infty$", "†": r"$^\dagger$", "‡": r"$^\ddagger$"}
+    | {"≥": r"$\geq$", "×": r"$\times$", "§": r"$^\S$"}
     | {"ₜ": "$_t$", "ε": r"$\varepsilon$", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}"}
 )
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0308")
@@ -45,6 +46,11 @@ class Table:
     columns: Sequence[Column]
     rule_by: str | None = None
     """A rule is drawn wherever this column of the frame changes."""
+
+    @property
+    def title(self) -> str:
+        """The caption's first clause."""
+        return re.split("[.,;] ", self.caption)[0]
 
     @property
     def groups(self) -> list[tuple[str, int]]:
@@ -133,6 +139,10 @@ def number(value: float | None, decimals: int | None = None, sign: str = "") -> 
 
 def whole(value: int | None) -> str:
     return MISSING if value is None else str(value)
+
+
+def milliseconds(seconds: float | None) -> str:
+    return MISSING if seconds is None else f"{number(1000 * seconds)} ms"
 
 
 def duration(seconds: float | None) -> str:

@@ -42,7 +42,7 @@ class Model:
                     f"{place} has no {name}, so it is not a model folder. "
                     "Check the path, or fetch the model with `closure-study pull`."
                 )
-        card = _read_card(place / "model.json")
+        card = read_card(place / "model.json")
         if card.carried_code and not trust_code:
             raise InputError(
                 f"{place} carries Python code for {card.carried_code}. Read it "
@@ -97,7 +97,7 @@ class Model:
         return rounded
 
 
-def _read_card(path: Location) -> ModelCard:
+def read_card(path: Location) -> ModelCard:
     stored = parse_json(path.read_bytes(), path)
     del stored["format"]
     try:

@@ -108,10 +108,14 @@ class Problem(Frozen):
     def higher_is_better(self) -> bool:
         return self.metric == "vpt"
 
+    @property
+    def ceiling(self) -> float:
+        """The largest VPT that can be measured."""
+        return self.horizon * self.dt / self.time_unit
+
     def is_at_ceiling(self, score: float | None) -> bool:
         """Whether this is the VPT of roll-outs that all lasted to the horizon: a lower bound."""
-        ceiling = self.horizon * self.dt / self.time_unit
-        return self.metric == "vpt" and score is not None and math.isclose(score, ceiling)
+        return self.metric == "vpt" and score is not None and math.isclose(score, self.ceiling)
 
     def size(self, split: Split) -> Size:
         """The split as it is stored."""

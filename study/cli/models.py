@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...analysis.ceiling import REMEDY
 from ...closures.common.errors import InputError
 from ...closures.common.files import output_file, publishing
 from ...closures.common.text import read_head
@@ -87,6 +88,12 @@ def evaluate(
     text += f" over {found.rollouts} roll-outs of {found.steps} steps"
     text += f" from {found.trajectories} test trajectories"
     typer.echo(text + (f", {found.censored} censored." if found.censored else "."))
+    if found.censored:
+        state = "at its ceiling, and so " * found.at_ceiling
+        warn(
+            f"Warning: this VPT is {state}a lower bound, as censored roll-outs were still valid "
+            f"at the horizon. {REMEDY} --data takes its data set."
+        )
     if data is None:
         typer.echo(f"The data are the equation's default set, {found.data}. --data names another.")
 

@@ -41,6 +41,7 @@ def diagnose(
     windows, tolerances = _windows(problem, n_t), _tolerances(rtol)
     check_limits({"diagnose": problem.cells, "gradients": len(windows) * len(tolerances)})
     winners = featured(leaderboard(folder.results())).filter("eligible")
+    winners = winners.unique("method", keep="first", maintain_order=True)
     if winners.is_empty():
         raise InputError(f"{name} has no winner to diagnose yet. `closure-study resume {name}`.")
     data = problem.data_path(folder.storage)

@@ -33,6 +33,8 @@ class Evaluation:
     censored: int
     """Roll-outs that stayed valid to their end, so that their VPT is a lower bound."""
     data: str
+    at_ceiling: bool = False
+    """Whether every roll-out is censored."""
 
 
 def evaluate_model(
@@ -63,6 +65,7 @@ def evaluate_model(
         steps=problem.horizon,
         censored=int(np.sum(scores.censored)),
         data=str(data),
+        at_ceiling=bool(np.all(scores.censored)),
     )
 
 

@@ -1,6 +1,8 @@
-"""The roll-outs behind a report's field plots and spectra, which `analysis` cannot compute."""
+"""The roll-outs behind a report's pictures and statistics, which `analysis` cannot compute."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -11,42 +13,97 @@ from ...analysis.ranking import featured, leaderboard
 from ...analysis.records import Place
 from ...closures.common.files import Location
 from ...closures.metrics.spectra import energy_spectrum
-from ...closures.models.model import Model
+from ...closures.models.model import Model, read_card
 from ...closures.problems.dataset import Trajectories, problem_metadata, read_problem, read_split
 from ...closures.problems.problem import Problem
 from ...trainables.results.tables import write_table
 from ..storage.folder import StudyFolder, locate_storage
 
-SPECTRUM_ROLLOUTS = 8
-SPECTRUM_LYAPUNOV_TIMES = 100
-SPECTRUM_MAX_STEPS = 5000
+TABLES = ("rollouts", "spectra", "distributions")
+BINS = 80
 
 States = NDArray[np.floating]
 """(roll-out, snapshot, cell)"""
 
 
 @dataclass(frozen=True)
-class Reference:
-    """The test data that the plots compare with."""
+class Comparison:
+    """Makes the rows of the `TABLES`, for the test data and for models' long runs from them.
+
+    A chaotic flow's statistics are steady, so all of its data and all of a long run estimate them.
+    Another flow may decay, so it is compared from the same starts and over the same span of time.
+    """
 
     problem: Problem
     test: Trajectories
 
-    @property
-    def first(self) -> States:
-        return self.test.u[:1, : self.problem.horizon + 1]
+    def of_truth(self) -> list[pl.DataFrame]:
+        from ...closures.metrics.long_runs import STARTS
 
-    @property
-    def for_spectra(self) -> States:
-        """A chaotic flow's statistics are steady, so all of its test data estimate them."""
-        return self.test.u if self.problem.chaotic else self.test.u[:SPECTRUM_ROLLOUTS]
+        u = self.test.u if self.problem.chaotic else self.test.u[:STARTS, : self.steps + 1]
+        return self._rows(None, [u[:, 1:]], u.shape[1] - 1)
 
-    @property
-    def long_steps(self) -> int:
-        """A flow that is not chaotic may decay, so it is compared over the same span of time."""
-        problem, stored = self.problem, self.test.u.shape[1] - 1
-        wanted = round(SPECTRUM_LYAPUNOV_TIMES * problem.time_unit / problem.dt)
-        return max(stored, min(wanted, SPECTRUM_MAX_STEPS)) if problem.chaotic else stored
+    def of_model(self, trial: str, model: Model) -> list[pl.DataFrame]:
+        return self._rows(trial, self._long_run(model), self.steps)
+
+    @cached_property
+    def steps(self) -> int:
+        from ...closures.metrics.long_runs import HORIZONS
+
+        longest = HORIZONS * self.problem.horizon
+        return longest if self.problem.chaotic else min(longest, self.test.u.shape[1] - 1)
+
+    @cached_property
+    def _edges(self) -> NDArray[np.float64]:
+        low, high = float(self.test.u.min()), float(self.test.u.max())
+        margin = (high - low) / 4 or 1.0
+        return np.linspace(low - margin, high + margin, BINS + 1)
+
+    def _long_run(self, model: Model) -> Iterator[States]:
+        from ...closures.metrics.long_runs import long_run
+
+        # The first runs start where the trajectories do.
+        runs, left = None if self.problem.chaotic else len(self.test.u), self.steps
+        for stretch in long_run(model, self.problem, self.test):
+            yield stretch[:runs, :left]
+            if (left := left - stretch.shape[1]) <= 0:
+                return
+
+    def _rows(self, trial: str | None, run: Iterable[States], steps: int) -> list[pl.DataFrame]:
+        """A long run may not fit in memory, so it is summed a stretch at a time."""
+        problem, edges = self.problem, self._edges
+        shown = np.full((problem.horizon + 1, problem.cells), np.nan, np.float32)
+        shown[0], done = self.test.u[0, 0], 0
+        energy = counts = np.zeros((1, 1))
+        for stretch in run:
+            place = shown[done + 1 : done + 1 + stretch.shape[1]]
+            place[:], done = stretch[0, : len(place)], done + stretch.shape[1]
+            energy = energy + [len(u) * energy_spectrum(u) for u in stretch]
+            counts = counts + [np.histogram(u, edges)[0] for u in stretch]
+        stable = np.isfinite(energy).all(axis=1)
+        snapshots = stable.sum() * steps or np.nan
+        step, modes = np.arange(len(shown)), np.arange(1, problem.cells // 2 + 1)
+        runs = {"steps": steps, "rollouts": len(stable), "blown_up": int((~stable).sum())}
+        tables = [
+            {"trajectory": int(self.test.ids[0]), "step": step, "t": step * problem.dt, "u": shown},
+            {
+                "k": 2 * np.pi * modes / problem.equation.length,
+                "energy": energy[stable].sum(axis=0) / snapshots,
+                **runs,
+            },
+            {
+                "u": (edges[:-1] + edges[1:]) / 2,
+                "density": counts[stable].sum(axis=0)
+                / (snapshots * problem.cells * np.diff(edges)),
+                **runs,
+            },
+        ]
+        return [
+            pl.DataFrame(columns)
+            .cast({pl.Int32: pl.Int64})
+            .select(pl.lit(trial, pl.String).alias("trial_id"), pl.all())
+            for columns in tables
+        ]
 
 
 def report(*names: str, storage: Place | None = None, out: Place | None = None) -> Location:
@@ -59,41 +116,40 @@ def report(*names: str, storage: Place | None = None, out: Place | None = None) 
     folders = [StudyFolder.existing(locate_storage(storage), name) for name in names]
     for folder in folders:
         # Reading a study that someone has sent must not run their code.
-        if folder.problem().equation.source is None:
-            write_rollouts(folder)
+        write_rollouts(folder, trust_code=False)
     return analysis.write_report([folder.path for folder in folders], out)
 
 
-def write_rollouts(folder: StudyFolder) -> None:
-    """Writes roll-outs and spectra of each method's winner and its baseline, unless they are there.
+def write_rollouts(folder: StudyFolder, *, trust_code: bool = True) -> None:
+    """Writes the `TABLES` for the featured models, unless they are there.
 
-    A folder that has been trimmed of its data or models keeps what it has.
+    A folder that has been trimmed of its data or models keeps what it has. So does a model that
+    carries a user's code, unless that is trusted.
     """
-    trials = [
-        trial
-        for trial in featured(leaderboard(folder.results()))["trial_id"]
-        if (folder.trial(trial) / "model" / "model.json").is_file()
-    ]
+    trials = featured(leaderboard(folder.results()))["trial_id"].to_list()
     problem = read_problem(folder.path / "results.parquet")
     data = problem.data_path(folder.storage)
-    stored = {name: _stored(folder, name) for name in ("rollouts", "spectra")}
-    missing = [trial for trial in trials if any(trial not in rows for rows in stored.values())]
+    stored = [_stored(folder, name) for name in TABLES]
+    missing = [
+        trial
+        for trial in trials
+        if any(trial not in rows for rows in stored)
+        and (card := folder.trial(trial) / "model" / "model.json").is_file()
+        and (trust_code or not read_card(card).carried_code)
+    ]
     if not missing or not data.is_file():
         return
     from ...closures.common.cache import keep_compilations
 
     keep_compilations()
-    truth = Reference(problem, read_split(data, problem, "test"))
-    rollouts, spectra = stored.values()
-    rollouts[None] = _rollout_rows(None, truth, truth.first)
-    spectra[None] = _spectrum_rows(None, problem, truth.for_spectra)
+    comparison = Comparison(problem, read_split(data, problem, "test"))
+    made: dict[str | None, list[pl.DataFrame]] = {None: comparison.of_truth()}
     for trial in missing:
-        model = Model.load(folder.trial(trial) / "model", trust_code=True)
-        states = model.predict(truth.test.u[:SPECTRUM_ROLLOUTS, 0], truth.long_steps)
-        rollouts[trial] = _rollout_rows(trial, truth, states)
-        spectra[trial] = _spectrum_rows(trial, problem, states)
-    for name, rows in stored.items():
-        write_frame(folder, name, pl.concat(rows[trial] for trial in (None, *trials)))
+        model = Model.load(folder.trial(trial) / "model", trust_code=trust_code)
+        made[trial] = comparison.of_model(trial, model)
+    for index, (name, rows) in enumerate(zip(TABLES, stored, strict=True)):
+        rows |= {trial: frames[index] for trial, frames in made.items()}
+        write_frame(folder, name, pl.concat(rows[key] for key in (None, *trials) if key in rows))
 
 
 def write_frame(folder: StudyFolder, name: str, frame: pl.DataFrame) -> None:
@@ -109,26 +165,3 @@ def _stored(folder: StudyFolder, name: str) -> dict[str | None, pl.DataFrame]:
     except (FileNotFoundError, pl.exceptions.PolarsError):
         return {}
     return {rows["trial_id"][0]: rows for rows in frame.partition_by("trial_id")}
-
-
-def _rollout_rows(trial: str | None, truth: Reference, states: States) -> pl.DataFrame:
-    steps = np.arange(truth.problem.horizon + 1)
-    columns = {"step": steps, "t": steps * truth.problem.dt, "u": states[0, steps]}
-    return pl.DataFrame(columns).select(
-        pl.lit(trial, pl.String).alias("trial_id"),
-        pl.lit(truth.test.ids[0], pl.Int64).alias("trajectory"),
-        pl.all(),
-    )
-
-
-def _spectrum_rows(trial: str | None, problem: Problem, states: States) -> pl.DataFrame:
-    finite = np.isfinite(states).all(axis=(1, 2))
-    modes = np.arange(1, problem.cells // 2 + 1)
-    spectra = [energy_spectrum(u[1:]) for u in states[finite]] or [np.full(modes.size, np.nan)]
-    counts = {"steps": states.shape[1] - 1, "rollouts": len(states), "blown_up": (~finite).sum()}
-    columns = {"k": 2 * np.pi * modes / problem.equation.length, "energy": np.mean(spectra, axis=0)}
-    return pl.DataFrame(columns).select(
-        pl.lit(trial, pl.String).alias("trial_id"),
-        pl.all(),
-        *(pl.lit(count, pl.Int64).alias(name) for name, count in counts.items()),
-    )

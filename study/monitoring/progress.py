@@ -9,6 +9,7 @@ from functools import partial
 from rich import progress as bars
 from rich.console import Console
 
+from ...analysis.ceiling import REMEDY
 from ...search_spaces.plan import Plan
 from ...trainables.results.record import TrialRecord
 from .plan import trial_namer
@@ -41,7 +42,7 @@ class Progress:
             self.say(line)
 
     def plan(self, plan: Plan, ended: int, total: int) -> None:
-        self.name, self._metric = trial_namer(plan), plan.problem.metric.upper()
+        self.name, self._problem = trial_namer(plan), plan.problem
         self._ended, self._total = ended, total
         self.say(f"{plan.name}: {total} trials, {total - ended} to run")
 
@@ -56,17 +57,26 @@ class Progress:
         if self._is_due(record.trial_id, _LINE_EVERY):
             epochs = f"epoch {record.epoch} of {record.settings.total_epochs}"
             self.say(f"{self.name(record)}: {epochs}{self._score(record)}")
+            self._explain_ceiling(record)
 
     def ended(self, record: TrialRecord) -> None:
         self._shown.pop(record.trial_id, None)
         self._ended += 1
         outcome = f": {record.reason}" if record.reason else self._score(record)
         self.say(f"{self._ended}/{self._total} {self.name(record)} {record.status}{outcome}")
+        if record.warning:
+            self.say(f"Warning: {self.name(record)}: {record.warning}")
+        self._explain_ceiling(record)
 
     def _score(self, record: TrialRecord) -> str:
         if record.val_score is None:
             return ""
-        return f", validation {self._metric} {record.val_score:.4g}"
+        ceiling = " (at its ceiling)" * self._problem.is_at_ceiling(record.val_score)
+        return f", validation {self._problem.metric.upper()} {record.val_score:.4g}{ceiling}"
+
+    def _explain_ceiling(self, record: TrialRecord) -> None:
+        if self._problem.is_at_ceiling(record.val_score):
+            self.say_once(f"At its ceiling, a VPT is only a lower bound. {REMEDY}")
 
     def _is_due(self, key: str, interval: float) -> bool:
         now = time.monotonic()
@@ -93,6 +103,7 @@ class _Bars(Progress):
         if record.trial_id in self._tasks or len(self._tasks) <= _MOST_BARS:
             text = f"  {self.name(record)}{self._score(record)}"
             self._show(record.trial_id, text, record.epoch, record.settings.total_epochs or 1)
+            self._explain_ceiling(record)
 
     def ended(self, record: TrialRecord) -> None:
         super().ended(record)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 
+from ...analysis.ceiling import is_stale
 from ...closures.common.files import digest
 from ...search_spaces.plan import Plan
 from ...trainables.results.record import LATEST, NUMERICS_VERSION, PREVIOUS, TrialRecord
@@ -74,7 +75,9 @@ class GridQueue:
         usable = [
             record
             for record in map(self._index.records.__getitem__, family)
-            if (record.status, record.numerics) == ("finished", NUMERICS_VERSION)
+            if record.status == "finished"
+            and record.numerics <= NUMERICS_VERSION
+            and not is_stale(self._index.problem, record.numerics, record.val_score)
             and spec.settings.continues(record.settings)
         ]
         return max(usable, key=lambda record: record.epoch, default=None)

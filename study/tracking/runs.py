@@ -13,6 +13,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 
 from ...analysis.ranking import winner
+from ...analysis.results import completed
 from ...closures.common.files import digest
 from ...trainables.results.record import TrialRecord
 from ..storage.folder import StudyFolder
@@ -163,7 +164,7 @@ class StudyView:
         self._log(run, points, parameters, tags)
 
     def _close_study(self, run: RunState, results: pl.DataFrame) -> None:
-        statuses, best = set(results["status"]), winner(results)
+        statuses, best = set(results["status"]), winner(completed(results, self.folder.problem()))
         unfinished = bool(statuses & {"pending", "running"})
         self._set_status(
             run, "KILLED" if unfinished else "FAILED" if "failed" in statuses else "FINISHED"

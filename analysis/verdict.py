@@ -1,0 +1,101 @@
+"""The report's opening, in plain words: who won, by how much, and whether less would do."""
+
+from .estimates import Estimates
+from .intervals import Estimate
+from .labels import typeset
+from .ranking import Winner, baselines
+from .tables.columns import interval_text, score_text
+from .tables.table import Row, milliseconds
+
+CHEAPER = 0.8
+"""Of the winner's cost. A smaller saving may be the noise of a timing."""
+
+
+def verdict(estimates: Estimates) -> list[str]:
+    winner = estimates.records.winner
+    if winner is None:
+        return ["There is no winner: no trained settings have all their seeds finished."]
+    row = estimates.row(winner.settings_id)
+    unit = " Lyapunov times" * (winner.metric == "vpt")
+    cost = f", at {milliseconds(row['rollout_seconds'])} a roll-out" * bool(row["rollout_seconds"])
+    return [
+        f"The winner is {_name(row)}, with a test {winner.metric.upper()} of "
+        f"{_score(estimates, row)}{unit}{cost}.",
+        _against_best_baseline(estimates, winner, row),
+        _against_cheaper(estimates, winner, row),
+    ]
+
+
+def _against_best_baseline(estimates: Estimates, winner: Winner, own: Row) -> str:
+    found = baselines(estimates.board, own["closure"])
+    if found.is_empty():
+        return "No baseline has a score to compare it with."
+    best = found.row(0, named=True)
+    rival = f"the {'best' if found.height > 1 else 'only'} baseline, {_name(best)}"
+    if best["unstable"]:
+        rival += " (whose long runs blow up)"
+    beats = winner.beats(best["test_score"])
+    if beats is None:
+        return f"It ties with {rival}: both are at the ceiling, so neither is known to be better."
+    gain = estimates.gain(winner.settings_id, best["settings_id"])
+    verb = "beats" if beats else "does not beat"
+    if beats and gain and gain.low is not None and gain.low <= 0:
+        verb = "is ahead of, but cannot be told apart from,"
+    return f"It {verb} {rival}, which {_scores(estimates, best, own)}.{_margin(estimates, gain)}"
+
+
+def _against_cheaper(estimates: Estimates, winner: Winner, own: Row) -> str:
+    """The cheapest settings that the winner is not shown to beat, or else the nearest miss."""
+    if not winner.rollout_seconds:
+        return "Its cost was not recorded, so whether something cheaper is as good is not known."
+    cheaper = [
+        row
+        for row in estimates.board.filter(status="finished", unstable=False).to_dicts()
+        if row["rollout_seconds"] and row["rollout_seconds"] <= CHEAPER * winner.rollout_seconds
+    ]
+    if not cheaper:
+        return f"Nothing stable in this study is cheaper by {1 - CHEAPER:.0%} or more."
+    for row in sorted(cheaper, key=lambda row: row["rollout_seconds"]):
+        gain = estimates.gain(winner.settings_id, row["settings_id"])
+        beats, facts = winner.beats(row["test_score"]), _scores(estimates, row, own)
+        if beats is None:
+            return f"Something cheaper is as good up to the horizon: {_name(row)} {facts}."
+        if not beats or (gain and gain.low is not None and gain.low <= 0):
+            verb = "may be" if beats else "is"
+            return (
+                f"Something cheaper {verb} as good: {_name(row)} {facts}.{_margin(estimates, gain)}"
+            )
+    nearest = cheaper[0]
+    gain = estimates.gain(winner.settings_id, nearest["settings_id"])
+    return (
+        f"Nothing that is cheaper by {1 - CHEAPER:.0%} or more is as good. The best of those, "
+        f"{_name(nearest)}, {_scores(estimates, nearest, own)}.{_margin(estimates, gain)}"
+    )
+
+
+def _name(row: Row) -> str:
+    return f"“{typeset(row['label'])}”"
+
+
+def _score(estimates: Estimates, row: Row) -> str:
+    return "at least " * row["lower_bound"] + score_text(estimates.records.problem, row["mean"])
+
+
+def _scores(estimates: Estimates, row: Row, winner: Row) -> str:
+    text = f"scores {_score(estimates, row)}"
+    if row["rollout_seconds"] and winner["rollout_seconds"]:
+        ratio = float(f"{row['rollout_seconds'] / winner['rollout_seconds']:.2g}")
+        text += f" at {ratio:g} times the winner's cost"
+    return text
+
+
+def _margin(estimates: Estimates, gain: Estimate | None) -> str:
+    if gain is None:
+        return ""
+    problem = estimates.records.problem
+    text = f" The winner's margin is {score_text(problem, gain.mean, '+')}"
+    if gain.low is None:
+        return f"{text}, with no interval."
+    return (
+        f"{text}, with a paired 95% interval of {interval_text(problem, gain.low, gain.high, '+')}."
+    )
