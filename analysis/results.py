@@ -4,12 +4,13 @@ import polars as pl
 
 from ..closures.problems.problem import Problem
 from .ceiling import is_stale
+from .labels import SETTINGS
 
 FLAGS = ("val_at_ceiling", "test_at_ceiling", "stale")
 
 _LATER_COLUMNS = (
-    dict.fromkeys(["processor", "closure", "form", "options", "device", "warning"], pl.String())
-    | dict.fromkeys(["degree", "refine"], pl.Int64())
+    dict.fromkeys([*SETTINGS, "processor", "device", "warning"], pl.String())
+    | dict.fromkeys(["degree", "refine", "restart_every"], pl.Int64())
     | dict.fromkeys(["val_error", "stable_share", "rollout_seconds"], pl.Float64())
 )
 

@@ -6,7 +6,6 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ..estimates import Estimates
-from ..labels import method_name
 from ..tables.columns import marked_label, notes, score_name
 from ..tables.table import Row
 from .style import COLOURS, Chart, draw_ceiling, legend_below, logarithmic, panels, plain
@@ -27,7 +26,7 @@ def against_cost(estimates: Estimates) -> Chart | None:
         _draw_named(axes, row)
     for own in rows.join(named, on="settings_id", how="anti").sort("method").partition_by("method"):
         method = own["method"][0]
-        look: dict[str, Any] = {"color": COLOURS[method], "label": f"other {method_name(method)}"}
+        look: dict[str, Any] = {"color": COLOURS[method], "label": f"other settings ({method})"}
         axes.plot(1000 * own["rollout_seconds"], own["mean"], ".", alpha=0.45, **look)
     edge = named.filter("on_frontier")
     look = {"color": "black", "linewidth": 0.8, "zorder": 1.7, "drawstyle": "steps-post"}
@@ -45,8 +44,8 @@ def against_cost(estimates: Estimates) -> Chart | None:
     caption = (
         f"Test score against the cost of one roll-out of {problem.horizon} steps. The frontier "
         "joins the stable settings that beat all cheaper ones on validation data, so on test data "
-        f"it need not improve at every step. {estimates.interval_note}{notes(problem, rows)}"
-    )
+        f"it need not improve at every step. {estimates.interval_note}"
+    ) + notes(problem, rows.drop("epochs"))
     return Chart("score-by-cost", f"{caption} {records.cost_warning or ''}".strip(), figure)
 
 

@@ -15,15 +15,20 @@ def spectra(records: Records) -> Chart | None:
     rows = records.per_model("spectra")
     if rows is None:
         return None
-    figure, ((axes,),) = panels()
+    figure, ((axes, ratios),) = panels(1, 2, height=2.8)
+    truth = rows.filter(_TRUTH).select("k", true="energy")
+    rows = rows.join(truth, on="k", maintain_order="left")
     _draw(axes, records, rows, "k", "energy")
-    energy = rows.filter(_TRUTH)["energy"].to_numpy()
+    _draw(ratios, records, rows.with_columns(ratio=pl.col("energy") / pl.col("true")), "k", "ratio")
+    ratios.set(xlabel="wavenumber k", ylabel="energy over the truth's", ylim=(0.2, 5))
+    logarithmic(ratios, "y")
+    energy = truth["true"].to_numpy()
     if energy.max() > 0:
         axes.set_ylim(max(energy.min() / 100, energy.max() * 1e-15), energy.max() * 30)
         logarithmic(axes, "y")
     axes.set(xlabel="wavenumber k (radians per unit length)", ylabel="energy in mode k")
     legend_below(figure)
-    caption = "Energy spectra. The modes sum to half the variance of u."
+    caption = "Energy spectra, whose modes sum to half the variance of u, and their ratios."
     return Chart("spectra", caption + _explanation(records, rows), figure)
 
 
@@ -53,7 +58,7 @@ def _draw(axes: Axes, records: Records, rows: pl.DataFrame, x: str, y: str) -> N
             continue
         lost, runs = own["blown_up"][0], own["rollouts"][0]
         remarks = [f"{lost} of {runs} blew up"] if lost else []
-        if row["stable_share"] is not None:
+        if row["unstable"]:
             remarks += [f"stable share {row['stable_share']:.0%}"]
         if y == "density" and (outside := 1 - own[y].sum() * np.diff(own[x])[0]) > 0.005:
             remarks += [f"{outside:.0%} off the axis"]
@@ -71,10 +76,10 @@ def _explanation(records: Records, rows: pl.DataFrame) -> str:
         f"states, and the truth's over {rows.filter(_TRUTH)['steps'][0]} steps. Roll-outs that "
         "blew up are counted, and left out."
     )
-    if records.featured["stable_share"].count():
+    if not records.featured["stable_share"].has_nulls():
         text += (
-            " The stable share, which has a say in who wins, is that of the worst seed's long runs "
-            "from validation states."
+            " The stable share, which is of long runs from validation states, is 100% for every "
+            "seed unless the legend gives it."
         )
     if absent := records.featured.join(rows, on="trial_id", how="anti")["label"].to_list():
         text += (

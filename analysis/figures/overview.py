@@ -69,6 +69,7 @@ def histories(records: Records) -> Chart | None:
     if history is None:
         return None
     trained = records.results.join(history.drop_nulls("loss"), on="trial_id", how="semi")
+    trained = trained.filter(pl.col("optimiser") != "least-squares")  # One pass has no history.
     methods = [method for method in METHODS[1:] if method in trained["method"]]
     if not methods:
         return None

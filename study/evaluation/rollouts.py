@@ -1,5 +1,6 @@
 """The roll-outs behind a report's pictures and statistics, which `analysis` cannot compute."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -115,8 +116,11 @@ def report(*names: str, storage: Place | None = None, out: Place | None = None) 
     """
     folders = [StudyFolder.existing(locate_storage(storage), name) for name in names]
     for folder in folders:
-        # Reading a study that someone has sent must not run their code.
-        write_rollouts(folder, trust_code=False)
+        try:  # Reading a study that someone has sent must not run their code.
+            write_rollouts(folder, trust_code=False)
+        except OSError as error:  # A folder that may only be read is reported as it is.
+            if not isinstance(error, PermissionError) and error.errno != errno.EROFS:
+                raise
     return analysis.write_report([folder.path for folder in folders], out)
 
 

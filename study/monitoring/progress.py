@@ -42,7 +42,7 @@ class Progress:
             self.say(line)
 
     def plan(self, plan: Plan, ended: int, total: int) -> None:
-        self.name, self._problem = trial_namer(plan), plan.problem
+        self.name, self.problem = trial_namer(plan), plan.problem
         self._ended, self._total = ended, total
         self.say(f"{plan.name}: {total} trials, {total - ended} to run")
 
@@ -71,11 +71,11 @@ class Progress:
     def _score(self, record: TrialRecord) -> str:
         if record.val_score is None:
             return ""
-        ceiling = " (at its ceiling)" * self._problem.is_at_ceiling(record.val_score)
-        return f", validation {self._problem.metric.upper()} {record.val_score:.4g}{ceiling}"
+        ceiling = " (at its ceiling)" * self.problem.is_at_ceiling(record.val_score)
+        return f", validation {self.problem.metric.upper()} {record.val_score:.4g}{ceiling}"
 
     def _explain_ceiling(self, record: TrialRecord) -> None:
-        if self._problem.is_at_ceiling(record.val_score):
+        if self.problem.is_at_ceiling(record.val_score):
             self.say_once(f"At its ceiling, a VPT is only a lower bound. {REMEDY}")
 
     def _is_due(self, key: str, interval: float) -> bool:

@@ -90,6 +90,7 @@ class Driver:
             self.progress.say(f"estimated the Lyapunov exponent: {problem.lyapunov_exponent:.3g}")
             self.folder.write_plan(plan.model_copy(update={"problem": problem}))
             index.restate(problem)
+            self.progress.problem = problem
 
     def _check_closures(self, plan: Plan) -> None:
         """A user's closure may be finite on the state that `plan` tried, and not on the data."""

@@ -30,9 +30,11 @@ def baseline_only(problem):
 def page(tmp_path_factory):
     """Of a half-finished study, with markup wherever a user can put text."""
     study = MadeUpStudy(ks())
-    study.add({"method": "none"}, seed(2.0))
+    study.add({"method": "none"}, seed(2.0), rollout_seconds=0.001)
+    study.add({"method": "none", "refine": 2}, seed(19.5), rollout_seconds=0.1, stable_share=0.5)
     for n_t in (4, 30):
-        study.add({"n_t": n_t, "score_at": [10]}, seed(n_t / 4), seed(5.0), at={10: [1, 2, 3, 4]})
+        more = {"at": {10: [1, 2, 3, 4]}, "rollout_seconds": 0.01, "warning": HOSTILE}
+        study.add({"n_t": n_t, "score_at": [10]}, seed(n_t / 4), seed(5.0), **more)
     study.add({"method": "derivative"}, seed(3.0), "running")
     study.add({"method": "opt-disc"}, "failed", "diverged", reason=HOSTILE)
     folder = study.write(tmp_path_factory.mktemp("storage"), "<b>a&b_c")
@@ -45,10 +47,19 @@ def page(tmp_path_factory):
 
 def test_the_page_holds_what_the_study_has_data_for(page):
     html = page.read_text()
-    assert re.findall(r"<h2[^>]*>(\w+)", html) == ["Summary", "Results", "Statistics", "Curves"]
-    assert "unfinished: 2 of its 9 trials" in html
+    assert re.findall(r"<h2[^>]*>(\w+)", html) == [
+        "Verdict",
+        "Results",
+        "Tables",
+        "Trials",
+        "Curves",
+    ]
+    shown = re.sub("(?s)<details>.*?</details>", "", html)
+    assert re.findall(r'href="tables/(.*?)\.csv', shown) == ["cost", "stopped", "warnings"]
+    assert re.findall('alt="(.*?)"', shown)[:2] == ["score-by-cost", "score-by-n-t"]
+    assert "unfinished: 2 of its 10 trials" in html
     assert re.search(r"closure-study pull \S+ --out model --trial \w{12} --storage /", html)
-    figures = {"scores", "score-by-n-t", "score-by-time", "score-by-epoch"}
+    figures = {"scores", "score-by-cost", "score-by-n-t", "score-by-time", "score-by-epoch"}
     assert {path.stem for path in page.parent.glob("figures/*")} == figures | {
         "training",
         "error-by-time",
@@ -72,7 +83,7 @@ def test_names_stay_text_on_the_page(page):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_latex_tables_compile_and_fit_the_line(page, tmp_path):
     tables = "\\clearpage\n".join(path.read_text() for path in page.parent.glob("tables/*.tex"))
-    assert tables.count("\\toprule") == 6
+    assert tables.count("\\toprule") == 8
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "paper.tex").write_text(f"{preamble}\n{tables}\\end{{document}}")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]

@@ -1,13 +1,16 @@
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from support.analysis import MadeUpStudy, burgers, ks
+from support.analysis import MadeUpStudy, as_release_1, burgers, ks
 
 from closure_study.analysis import labels, leaderboard, winner
+from closure_study.analysis.ranking import baselines, featured, frontier
+from closure_study.analysis.results import completed
 from closure_study.trainables import settings
 
 
@@ -125,7 +128,7 @@ def test_settings_that_round_alike_get_different_labels():
 
 
 def test_labels_know_every_setting_and_method():
-    assert {*labels.SETTINGS, "method", "score_at"} == set(settings.Settings.model_fields)
+    assert {*labels.SETTINGS, "method", "score_at", "module"} == set(settings.Settings.model_fields)
     assert labels.METHODS == settings.METHODS
 
 
@@ -176,3 +179,129 @@ def test_an_ablation_names_an_optimiser_that_is_usual_for_one_method_only():
     board = leaderboard(study.results())
     for label, optimiser in board.select("label", "optimiser").rows():
         assert (" LM" in label) == (optimiser == "levenberg-marquardt")
+
+
+FITTED = {"method": "derivative", "closure": "polynomial"}
+CLASSICAL = {"method": "derivative", "closure": "eddy-viscosity"}
+
+
+def test_unstable_settings_win_only_if_none_are_stable():
+    study = MadeUpStudy(ks())
+    study.add({"n_t": 1}, seed(9.0), seed(9.0), stable_share=1.0)
+    study.records[1] = study.records[1].model_copy(update={"stable_share": 0.75})
+    study.add({"n_t": 2}, seed(3.0), stable_share=0.0)
+    assert "The winner is unstable: 25% of" in winner(study.results()).stability_warning
+    unmeasured = study.add({"n_t": 4}, seed(5.0))
+    study.add({"n_t": 8}, seed(4.0), stable_share=1.0)
+    best = winner(study.results())
+    assert (best.settings_id, best.passed_over) == (unmeasured, ("disc-opt n_t=1",))
+    assert best.stability_warning.endswith("better validation score: disc-opt n_t=1.")
+
+
+def test_ties_go_to_the_lower_error_although_means_differ_in_their_last_bit():
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, seed(0.1))
+    rounded_up = study.add({"n_t": 1}, *[seed(0.1)] * 3, val_error=0.5)
+    accurate = study.add({"n_t": 2}, *[seed(0.1)] * 2, val_error=0.3)
+    study.records[-1] = study.records[-1].model_copy(update={"val_error": 0.2})
+    study.add({"n_t": 4}, seed(0.09), val_error=0.01)
+    results = study.results()
+    assert leaderboard(results).filter(settings_id=rounded_up)["val_score"].item() > 0.1
+    assert (winner(results).settings_id, winner(results).seed) == (accurate, 1)
+
+
+def test_one_tied_trial_without_an_error_keeps_the_order_of_release_1():
+    study = MadeUpStudy(ks())
+    ids = [study.add({"n_t": n_t}, seed(20.0), seed(20.0)) for n_t in range(1, 7)]
+    results = study.results().sort("settings_id", "seed")
+    errors = pl.Series([9.0, 8.0, 7.0, 6.0, 5.0, None, 4.0, 3.0, 2.0, 1.0, 0.5, 0.1])
+    board = leaderboard(results.with_columns(val_error=errors))
+    assert board["settings_id"].to_list() == sorted(ids)
+    assert board["seed"].to_list() == [1, 1, 0, 1, 1, 1]
+
+
+def test_a_table_of_release_1_reads_as_the_papers_cnn():
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, seed(1.0))
+    study.add({}, seed(2.0))
+    board = leaderboard(as_release_1(study.results()))
+    assert board.select("closure", "form").rows() == [("cnn", "flux"), (None, None)]
+    assert board.equals(leaderboard(study.results()))
+
+
+@pytest.mark.parametrize(
+    ("name", "trial"),
+    [
+        ("ks-fair", "99f7eb78b4a1"),
+        ("paper-burgers", "33227baad942"),
+        ("paper-checks", "9b4ca085708c"),
+        ("paper-ks", "d0699c21836f"),
+        ("quickstart", "cd01867253fc"),
+    ],
+)
+def test_studies_of_release_1_keep_their_winners(name, trial):
+    path = Path(__file__).parents[2] / "docs" / "results" / name / "results.parquet"
+    assert winner(pl.read_parquet(path)).trial_id == trial
+
+
+def test_a_finer_grid_is_a_rival_but_neither_the_winner_nor_its_own_baseline():
+    study = MadeUpStudy(ks())
+    for refine, score in ((1, 2.0), (2, 7.0), (4, 9.0)):
+        study.add({"method": "none", "refine": refine, "substeps": 8}, seed(score, 11 - score))
+    study.add(CLASSICAL, seed(3.0, test=12.0))
+    study.add({}, seed(5.0, test=10.0))
+    study.add(FITTED, seed(4.0))
+    best, board = winner(study.results()), leaderboard(study.results())
+    assert (best.label, best.baseline_val_score, best.beats_baseline) == ("cnn, disc-opt", 2, True)
+    assert best.not_beaten == ("eddy viscosity, least squares",)
+    assert baselines(board, "cnn")["val_score"].to_list() == [9, 7, 3, 2]
+    assert baselines(board, "eddy-viscosity")["val_score"].to_list() == [9, 7, 2]
+    assert featured(board)["val_score"].to_list() == [5, 4, 3, 9, 2]
+
+
+def test_the_frontier_is_chosen_on_validation_data_among_stable_settings():
+    study = MadeUpStudy(burgers())
+    study.add({"method": "none"}, seed(0.5), rollout_seconds=1.0)
+    study.add({"n_t": 1}, seed(0.6, test=0.01), rollout_seconds=2.0)
+    study.add({"n_t": 2}, seed(0.1), rollout_seconds=3.0, stable_share=0.5)
+    study.add({"n_t": 3}, seed(0.3, test=9.0), rollout_seconds=4.0)
+    study.add({"n_t": 4}, seed(0.3), rollout_seconds=5.0)
+    assert frontier(leaderboard(study.results()))["rollout_seconds"].to_list() == [1, 4]
+
+
+@pytest.mark.parametrize(
+    ("numerics", "score", "stale"),
+    [(0, 5.0, True), (1, 5.0, False), (1, 20.0, True), (2, 20.0, False)],
+)
+def test_of_version_1_only_results_at_the_ceiling_are_stale(numerics, score, stale):
+    study = MadeUpStudy(ks())
+    study.add({}, seed(score), numerics=numerics)
+    assert completed(study.results(), study.problem)["stale"].to_list() == [stale]
+
+
+def test_labels_of_several_closures_name_a_setting_only_where_it_varies():
+    refined = {"closure": "polynomial", "width": 9}
+    expected = {
+        "no closure": {"method": "none"},
+        "no closure, 2x finer grid": {"method": "none", "refine": 2, "substeps": 16},
+        "eddy viscosity, least squares": CLASSICAL,
+        "polynomial width=9, least squares": FITTED | {"width": 9},
+        "polynomial source width=3, least squares": FITTED | {"width": 3, "form": "source"},
+        "polynomial width=9, disc-opt, after least squares": refined
+        | {"stages": [{"method": "derivative"}, {"n_t": 4}]},
+        "cnn, derivative": {"method": "derivative"},
+    }
+    study = MadeUpStudy(ks())
+    for place, given in enumerate(expected.values()):
+        study.add(given, seed(10.0 - place))
+    assert leaderboard(study.results())["label"].to_list() == list(expected)
+
+
+def test_labels_name_only_the_options_that_vary():
+    study = MadeUpStudy(ks())
+    study.add({}, seed(1.0))
+    (row,) = (
+        study.results().with_columns(closure=pl.lit("fno.py"), form=pl.lit("source")).to_dicts()
+    )
+    rows = [row | {"options": f"depth=2 modes={modes}"} for modes in (4, 8)]
+    assert labels.labels(rows) == ["fno.py modes=4, disc-opt", "fno.py modes=8, disc-opt"]

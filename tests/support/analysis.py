@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from closure_study.analysis.estimates import Estimates
 from closure_study.analysis.records import read_studies
@@ -33,6 +34,18 @@ def imported(starts):
     sizes = dict.fromkeys(["train", "validation", "test"], block)
     origin = {"recipe": None, "content": "0", "split_by": "time", "derivatives_estimated": True}
     return burgers().model_copy(update=sizes | origin | {"horizon": 10, "stride": 1})
+
+
+def as_release_1(results):
+    """Without the columns that came later, and with the numerics version of the time."""
+    later = ["closure", "form", "degree", "options", "refine", "val_error", "stable_share"]
+    return results.drop(*later, "rollout_seconds", "device", "warning").with_columns(numerics=1)
+
+
+def rewrite_as_release_1(path):
+    metadata = pq.read_schema(path).metadata
+    table = as_release_1(pl.read_parquet(path)).to_arrow()
+    pq.write_table(table.replace_schema_metadata(metadata), path)
 
 
 def estimates_of(study, storage):
@@ -78,11 +91,10 @@ class MadeUpStudy:
     def _add_scores(self, trial_id, epoch, values):
         problem, count = self.problem, values.size
         starts = count // problem.test.trajectories
-        end = problem.horizon * problem.dt / problem.time_unit
         columns = {"trial_id": [trial_id] * count, "split": ["test"] * count}
         columns |= {"epoch": [epoch] * count, "trajectory": 100 + np.arange(count) // starts}
         columns |= {"start": np.arange(count) % starts, "score": values}
-        columns["censored"] = (values >= end) & (problem.metric == "vpt")
+        columns["censored"] = (values >= problem.ceiling) & (problem.metric == "vpt")
         self.scores.append(pa.table(columns, tables.SCORES))
 
     def _add_curves(self, spec, validation, overall):

@@ -213,3 +213,24 @@ def test_numbers_keep_their_significant_zeros():
         "∞",
         "–",
     ]
+
+
+def test_the_papers_figures_stand_only_beside_its_own_closure_and_grid(tmp_path):
+    study, scores = MadeUpStudy(burgers()), (0.1, [0.1] * 4)
+    for given in ({}, {"closure": "polynomial"}, {"form": "source"}):
+        study.add({"method": "derivative"} | given, scores)
+    for refine in (1, 2):
+        study.add({"method": "none", "refine": refine}, scores)
+    ours = paper.by_method(estimates_of(study, tmp_path)).frame.drop_nulls("mean")
+    assert ours.height == 5
+    assert ours.drop_nulls("paper_rmse")["label"].to_list() == ["no closure", "cnn, derivative"]
+
+
+def test_every_score_stands_beside_its_cost(tmp_path):
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, (1.0, [1] * 4), rollout_seconds=0.001)
+    study.add({"score_at": [5]}, (5.0, [5] * 4), at={5: [2] * 4}, rollout_seconds=0.0123)
+    estimates = estimates_of(study, tmp_path)
+    makers = score_tables.compared, score_tables.scores, score_tables.differences
+    for make in (paper.by_method, paper.by_epoch, *makers):
+        assert any("12.3 ms" in row for rows in make(estimates).sections() for row in rows)

@@ -1,17 +1,18 @@
+import json
 import shutil
 
 import numpy as np
 import polars as pl
 import pytest
-from support.analysis import TINY_BURGERS, ks, train
+from support.analysis import TINY_BURGERS, train
 
 from closure_study import analysis, study
-from closure_study.analysis.figures import fields
+from closure_study.analysis.figures import fields, long_runs
 from closure_study.analysis.records import read_studies
 from closure_study.closures.metrics.spectra import energy_spectrum
 from closure_study.closures.models.model import Model
-from closure_study.closures.problems.dataset import Trajectories, read_split
-from closure_study.study.evaluation.rollouts import Reference, write_rollouts
+from closure_study.closures.problems.dataset import read_split
+from closure_study.study.evaluation.rollouts import write_rollouts
 
 STUDY = {"name": "tiny", "problem": TINY_BURGERS}
 POOR, BETTER = (
@@ -32,9 +33,45 @@ def test_the_spectrum_of_known_waves():
     assert energy.sum() == pytest.approx(u.var() / 2)
 
 
-def test_a_chaotic_spectrum_takes_a_hundred_lyapunov_times():
-    u = np.zeros((1, 481, 128))
-    assert Reference(ks(), Trajectories("test", np.arange(1), u[..., 0], u, u)).long_steps == 2400
+@pytest.mark.parametrize(
+    ("changes", "steps"), [({"horizon": 3}, 8), ({"horizon": 3, "lyapunov_exponent": 1}, 60)]
+)
+def test_statistics_span_twenty_horizons_if_chaotic_and_else_the_data(tmp_path, changes, steps):
+    folder = train(STUDY | {"problem": TINY_BURGERS | changes, "space": POOR}, tmp_path)
+    write_rollouts(folder)
+    problem, trial = folder.problem(), analysis.winner(folder.results()).trial_id
+    truth = read_split(problem.data_path(tmp_path), problem, "test").u
+    # Four trajectories give a chaotic flow's eight runs two starts each.
+    starts = np.concatenate([truth[:, 0], truth[:, 4]]) if problem.chaotic else truth[:, 0]
+    predicted = Model.load(folder.trial(trial) / "model").predict(starts, steps)
+    for key, u in ((None, truth[:, 1:]), (trial, predicted[:, 1:])):
+        spectrum, values = (
+            pl.read_parquet(folder.path / f"{name}.parquet").filter(
+                pl.col("trial_id").eq_missing(key)
+            )
+            for name in ("spectra", "distributions")
+        )
+        assert spectrum.select("rollouts", "steps").row(0) == u.shape[:2]
+        assert spectrum["energy"].sum() == pytest.approx(u.var(axis=2).mean() / 2, rel=1e-4)
+        width = values["u"][1] - values["u"][0]
+        below = values.head(40)["density"].sum() * width
+        assert below == pytest.approx(np.mean(u < values["u"][39] + width / 2), abs=2e-3)
+        assert values["density"].sum() * width == pytest.approx(1)
+
+
+def test_a_report_never_runs_a_closures_code(folder, tmp_path):
+    mark, trial = tmp_path / "ran", analysis.winner(folder.results()).trial_id
+    path = folder.trial(trial) / "model" / "model.json"
+    source = f"open({str(mark)!r}, 'w')"
+    module = {"closure": "module", "file": "mine.py", "source": source, "form": "source"}
+    module |= {"length": 1, "cells": 16, "arrays": [["w", [1]]]}
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"network": module, "format": 2}))
+    np.savez(path.with_name("weights.npz"), w=np.ones(1, np.float32))
+    assert "Not shown: disc-opt." in study.report("tiny", storage=folder.storage).read_text()
+    assert not mark.exists()
+    with pytest.raises(study.InputError, match="must define a Flax module"):
+        write_rollouts(folder)
+    assert mark.exists()
 
 
 def test_the_rollout_is_the_one_that_was_scored(folder):
@@ -73,13 +110,13 @@ def test_a_model_that_blows_up_is_drawn_as_such(folder):
     write_rollouts(folder)
     (records,) = read_studies(folder.path)
     assert "blown up" in fields.rollouts(records).caption
-    (legend,) = fields.spectra(records).figure.legends
+    (legend,) = long_runs.spectra(records).figure.legends
     assert "disc-opt (4 of 4 blew up)" in [text.get_text() for text in legend.get_texts()]
 
 
 def test_a_trimmed_folder_gives_the_same_report(folder, tmp_path):
     whole = study.report("tiny", storage=folder.storage).read_text()
-    assert 'alt="rollouts"' in whole and 'alt="spectra"' in whole
+    assert 'alt="rollouts"' in whole and 'alt="spectra"' in whole and 'alt="distributions"' in whole
     shutil.rmtree(folder.storage / "data")
     shutil.rmtree(folder.path / "report")
     for path in folder.path.glob("trials/*/*.*"):

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy import stats
+from support.analysis import MadeUpStudy, burgers, estimates_of, ks, rewrite_as_release_1
+
+from closure_study import analysis
+from closure_study.analysis.estimates import Estimates
+from closure_study.analysis.records import read_studies
+from closure_study.analysis.summary import summarise
+from closure_study.analysis.tables import scores
+
+VPTS = np.array([4.0, 6.0, 8.0, 10.0])
+NOISE = np.array([0.3, -0.3, 0.2, -0.1])
+
+
+def contest(finer, cheaper):
+    """The winner scores `VPTS`. The eddy viscosity is a poor baseline, but lucky on test data."""
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, (1.0, VPTS - 3.5), rollout_seconds=0.001)
+    study.add({"method": "none", "refine": 2}, (5.0, finer), rollout_seconds=0.02)
+    classical = {"method": "derivative", "closure": "eddy-viscosity"}
+    study.add(classical, (2.0, VPTS - 0.5), rollout_seconds=0.002)
+    study.add({"method": "derivative"}, (6.0, cheaper), rollout_seconds=0.005)
+    study.add({}, (7.0, VPTS), rollout_seconds=0.01)
+    return study
+
+
+def test_the_margin_is_paired_and_over_the_baseline_that_is_best_on_validation(tmp_path):
+    finer = VPTS - 2 + NOISE
+    summary = summarise(estimates_of(contest(finer, VPTS - 1), tmp_path))
+    low, high = stats.ttest_rel(VPTS, finer).confidence_interval()
+    winner, baseline, cheaper = summary.verdict
+    assert "“cnn, disc-opt”, with a test VPT of 7.00 Lyapunov times, at 10.0 ms" in winner
+    assert "beats the best baseline, “no closure, 2× finer grid”" in baseline
+    assert "at 2 times the winner's cost" in baseline and f"[{low:+.2f}, {high:+.2f}]" in baseline
+    assert cheaper.startswith("Nothing that is cheaper") and "“cnn, derivative”" in cheaper
+    assert not summary.warnings
+
+
+@pytest.mark.parametrize(
+    ("rival", "against_baseline", "against_cheaper"),
+    [(VPTS + 1, "It does not beat", "is as good"), (VPTS - NOISE, "cannot be told", "may be as")],
+)
+def test_a_winner_that_is_not_shown_better_says_so(
+    tmp_path, rival, against_baseline, against_cheaper
+):
+    _, baseline, cheaper = summarise(estimates_of(contest(rival, rival), tmp_path)).verdict
+    assert against_baseline in baseline
+    assert against_cheaper in cheaper and "“cnn, derivative” scores" in cheaper
+
+
+def test_a_lower_rmse_beats_the_baseline(tmp_path):
+    study = MadeUpStudy(burgers())
+    study.add({"method": "none"}, (0.5, [0.5] * 4))
+    study.add({}, (0.1, [0.125] * 4))
+    _, baseline, cheaper = summarise(estimates_of(study, tmp_path)).verdict
+    assert baseline.startswith("It beats the only baseline") and "margin is +0.375" in baseline
+    assert "cost was not recorded" in cheaper
+
+
+@pytest.mark.parametrize("old", [False, True])
+def test_a_tie_at_the_ceiling_is_no_defeat(tmp_path, old):
+    study = MadeUpStudy(ks(horizon=7))
+    top = study.problem.ceiling, [study.problem.ceiling] * 4
+    study.add({"method": "none"}, top)
+    study.add({"n_t": 1}, top, top, top)
+    study.add({"n_t": 2}, top, top)
+    folder = study.write(tmp_path)
+    if old:
+        rewrite_as_release_1(folder / "results.parquet")
+    estimates = Estimates(*read_studies(folder))
+    summary = summarise(estimates)
+    assert "at least 0.29" in summary.verdict[0] and "both are at the ceiling" in summary.verdict[1]
+    warnings = " ".join(summary.warnings)
+    assert "at its ceiling" in warnings and "`horizon`" in warnings and "not beat" not in warnings
+    assert ("correction to the numerics" in warnings) == old
+    assert scores.scores(estimates).sections()[0][0].count("≥ 0.29") == 2
+    assert estimates.differences["like_winner"].drop_nulls().to_list() == [True]
+    assert analysis.winner(analysis.Report(folder).results).beats_baseline is None
+
+
+@pytest.mark.parametrize("key", ["processor", "backend", "device"])
+def test_costs_that_were_measured_differently_get_a_warning(tmp_path, key):
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, (1.0, VPTS), rollout_seconds=1.0)
+    study.add({"n_t": 1}, (2.0, VPTS), rollout_seconds=1.0, **{key: "native"})
+    assert estimates_of(study, tmp_path).records.cost_warning is None
+    study.add({"n_t": 2}, (2.0, VPTS), rollout_seconds=1.0, **{key: "jax"})
+    assert "(jax; native)" in summarise(estimates_of(study, tmp_path)).warnings[-1]
