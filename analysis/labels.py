@@ -86,7 +86,7 @@ def _options(row: Row) -> list[str]:
 def _compared(rows: Sequence[Row], row: Row, key: str) -> list[Row]:
     """The rows among which a setting must vary to be named in this row's label."""
     if key in _SHAPE:
-        return [other for other in rows if other["closure"] == row["closure"]]
+        return [other for other in rows if row["closure"] in (None, other["closure"])]
     if key in _COMPARED_ACROSS_METHODS:
         return [other for other in rows if key != "optimiser" or not _is_least_squares(other)]
     own = _training(row)
@@ -97,9 +97,10 @@ def _usual(rows: Sequence[Row], row: Row, keys: list[str]) -> set[tuple[str, Any
     """Where many settings vary, as in an ablation, the values that most rows share."""
     if len(keys) <= MOST_NAMED:
         return set()
-    usual = set()
+    usual, trained = set(), [other for other in rows if other["method"] != "none"]
     for key in set(keys) - {"n_t", "closure"}:
-        values = [other[key] for other in _compared(rows, row, key) if other["method"] != "none"]
+        among = trained if key in _SHAPE | _COMPARED_ACROSS_METHODS else rows
+        values = [other[key] for other in _compared(among, row, key)]
         usual |= {(key, v) for v, n in Counter(values).items() if n > max(1, len(values) / 2)}
     return usual
 

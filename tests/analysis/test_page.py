@@ -55,7 +55,7 @@ def test_the_page_holds_what_the_study_has_data_for(page):
         "Curves",
     ]
     shown = re.sub("(?s)<details>.*?</details>", "", html)
-    assert re.findall(r'href="tables/(.*?)\.csv', shown) == ["cost", "stopped", "warnings"]
+    assert re.findall(r'href="tables/(\w+)\.csv', shown) == ["cost", "stopped", "warnings"]
     assert re.findall('alt="(.*?)"', shown)[:2] == ["score-by-cost", "score-by-n-t"]
     assert "unfinished: 2 of its 10 trials" in html
     assert re.search(r"closure-study pull \S+ --out model --trial \w{12} --storage /", html)
