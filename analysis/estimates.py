@@ -72,7 +72,10 @@ class Estimates:
         self.board = records.board.join(
             final, on="settings_id", how="left", maintain_order="left"
         ).with_columns(
-            pl.coalesce("mean", "test_score"), lower_bound=censored | pl.col("test_at_ceiling")
+            pl.coalesce("mean", "test_score"),
+            # Scores that are all cut off at the ceiling do not scatter, which is no certainty.
+            pl.when(~pl.col("test_at_ceiling")).then(pl.col("low", "high")).name.keep(),
+            lower_bound=censored | pl.col("test_at_ceiling"),
         )
         """The leaderboard, with the statistics of each row's test scores."""
         self.at_epochs = records.board.join(

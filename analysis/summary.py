@@ -70,7 +70,8 @@ def describe(problem: Problem) -> str:
 def _choice(records: Records, winner: Winner) -> str:
     score = bounded_text(records.problem, winner.mean_val_score, winner.val_at_ceiling)
     text = f"Its validation {winner.metric.upper()} of {score}"
-    peers = records.board.filter("eligible", pl.col("val_score").is_close(winner.mean_val_score))
+    rivals = records.board.filter("eligible").filter(pl.col("unstable") == pl.first("unstable"))
+    peers = rivals.filter(pl.col("val_score").is_close(winner.mean_val_score))
     if peers.height < 2:
         return f"{text}."
     if peers["val_error"].has_nulls():

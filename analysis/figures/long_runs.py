@@ -68,13 +68,13 @@ def _draw(axes: Axes, records: Records, rows: pl.DataFrame, x: str, y: str) -> N
 
 
 def _explanation(records: Records, rows: pl.DataFrame) -> str:
-    models = rows.filter(~_TRUTH)
-    steps = " or ".join(map(str, models["steps"].unique().sort()))
-    runs = models["rollouts"][0]
+    def extent(own: pl.DataFrame) -> str:
+        runs, steps = own["rollouts"][0], " or ".join(map(str, own["steps"].unique().sort()))
+        return f"{runs} run{'s' * (runs > 1)} of {steps} steps"
+
     text = (
-        f" Each model's is over {runs} roll-out{'s' * (runs > 1)} of {steps} steps from test "
-        f"states, and the truth's over {rows.filter(_TRUTH)['steps'][0]} steps. Roll-outs that "
-        "blew up are counted, and left out."
+        f" Each model's is over {extent(rows.filter(~_TRUTH))} from test states, and the truth's "
+        f"over {extent(rows.filter(_TRUTH))}. Runs that blew up are counted, and left out."
     )
     if not records.featured["stable_share"].has_nulls():
         text += (

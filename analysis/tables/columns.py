@@ -86,7 +86,7 @@ def ceiling_note(problem: Problem, bounded: object) -> str:
         return ""
     return (
         " Some VPTs are lower bounds: roll-outs were still valid at the horizon, which sets a "
-        f"ceiling of {score_text(problem, problem.ceiling)}. {REMEDY}"
+        f"ceiling of {score_text(problem, problem.ceiling)}. {REMEDY.replace('`', '')}"
     )
 
 

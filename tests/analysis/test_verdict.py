@@ -33,7 +33,7 @@ def test_the_margin_is_paired_and_over_the_baseline_that_is_best_on_validation(t
     assert "“cnn, disc-opt”, with a test VPT of 7.00 Lyapunov times, at 10.0 ms" in winner
     assert "beats the best baseline, “no closure, 2× finer grid”" in baseline
     assert "at 2 times the winner's cost" in baseline and f"[{low:+.2f}, {high:+.2f}]" in baseline
-    assert cheaper.startswith("Nothing that is cheaper") and "“cnn, derivative”" in cheaper
+    assert cheaper.startswith("Nothing stable that is") and "“cnn, derivative”" in cheaper
     assert not summary.warnings
 
 
@@ -75,6 +75,7 @@ def test_a_tie_at_the_ceiling_is_no_defeat(tmp_path, old):
     assert "at its ceiling" in warnings and "`horizon`" in warnings and "not beat" not in warnings
     assert ("correction to the numerics" in warnings) == old
     assert scores.scores(estimates).sections()[0][0].count("≥ 0.29") == 2
+    assert estimates.board["low"].count() == 0
     assert estimates.differences["like_winner"].drop_nulls().to_list() == [True]
     assert analysis.winner(analysis.Report(folder).results).beats_baseline is None
 
