@@ -59,7 +59,7 @@ class Records:
 
     @property
     def cost_warning(self) -> str | None:
-        """Why the roll-outs' times may not compare. A baseline does not record its processor."""
+        """Why a comparison of costs may mislead. A baseline does not record its processor."""
         timed = self.results.drop_nulls("rollout_seconds")
         found = []
         for key, name in (
@@ -69,12 +69,15 @@ class Records:
         ):
             kinds = {kind for each in timed[key].drop_nulls() for kind in each.split(" + ")}
             found += [f"{name} ({'; '.join(sorted(kinds))})"] * (len(kinds) > 1)
-        if not found:
-            return None
-        return (
-            f"The roll-outs were timed on different {' and '.join(found)}, so their costs are not "
-            "like for like."
-        )
+        sentences = []
+        if found:
+            sentences += [
+                f"The roll-outs were timed on different {' and '.join(found)}, so their costs are "
+                "not like for like."
+            ]
+        if timed.height and self.board.filter(status="finished")["rollout_seconds"].has_nulls():
+            sentences += ["Some settings have no recorded cost, and are not compared by it."]
+        return " ".join(sentences) or None
 
     @cached_property
     def winner(self) -> ranking.Winner | None:

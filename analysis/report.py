@@ -39,7 +39,7 @@ def sections(estimates: Estimates) -> list[Section]:
 
     n_t_curve, *other_curves = (partial(curves.against, key=key) for key in curves.AXES)
     with styled():
-        contents = {
+        contents: dict[str, list[Part | None]] = {
             "Results": [
                 *of(estimates, cost.against_cost, scores.compared, n_t_curve),
                 overview.ranking_chart(estimates),

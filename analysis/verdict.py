@@ -68,8 +68,8 @@ def _against_cheaper(estimates: Estimates, winner: Winner, own: Row) -> str:
     nearest = cheaper[0]
     gain = estimates.gain(winner.settings_id, nearest["settings_id"])
     return (
-        f"Nothing stable that is cheaper by {1 - CHEAPER:.0%} or more is as good. The best of those, "
-        f"{_name(nearest)}, {_scores(estimates, nearest, own)}.{_margin(estimates, gain)}"
+        f"Nothing stable that is cheaper by {1 - CHEAPER:.0%} or more is as good. The best of "
+        f"those, {_name(nearest)}, {_scores(estimates, nearest, own)}.{_margin(estimates, gain)}"
     )
 
 

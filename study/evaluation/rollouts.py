@@ -84,7 +84,7 @@ class Comparison:
         stable = np.isfinite(energy).all(axis=1)
         snapshots = stable.sum() * steps or np.nan
         step, modes = np.arange(len(shown)), np.arange(1, problem.cells // 2 + 1)
-        runs = {"steps": steps, "rollouts": len(stable), "blown_up": int((~stable).sum())}
+        runs = {"steps": steps, "rollouts": len(energy), "blown_up": int((~stable).sum())}
         tables = [
             {"trajectory": int(self.test.ids[0]), "step": step, "t": step * problem.dt, "u": shown},
             {

@@ -88,3 +88,9 @@ def test_costs_that_were_measured_differently_get_a_warning(tmp_path, key):
     assert estimates_of(study, tmp_path).records.cost_warning is None
     study.add({"n_t": 2}, (2.0, VPTS), rollout_seconds=1.0, **{key: "jax"})
     assert "(jax; native)" in summarise(estimates_of(study, tmp_path)).warnings[-1]
+
+
+def test_settings_without_a_cost_are_said_to_be_left_out(tmp_path):
+    study = contest(VPTS - 2, VPTS - 1)
+    study.add({"n_t": 2}, (1.0, VPTS))
+    assert "no recorded cost" in summarise(estimates_of(study, tmp_path)).warnings[-1]
