@@ -17,8 +17,8 @@ STEPS, REPEATS = 64, 7
 def rollout_seconds(model: Model, problem: Problem, data: Trajectories) -> float:
     """One core's time for one scored trajectory: the least of several, once it is compiled.
 
-    Every model is timed on the same batch of states. Processor time is counted, so neither more
-    threads nor a busy machine makes much difference.
+    Every model is timed on the same batch of states. Processor time is counted, so that neither
+    more threads nor waiting for a core changes it.
     """
     dynamics, steps = dynamics_of(model.card), min(STEPS, problem.horizon)
     states = lift(np.resize(data.u[:, 0], (BLOCK, problem.cells)), model.card.refine)

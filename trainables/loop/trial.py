@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...closures.common.files import Location, discard
+from ...closures.common.processor import processor_name
 from ...closures.metrics.cost import rollout_seconds
 from ...closures.metrics.long_runs import stable_share
 from ...closures.metrics.scoring import Scores
@@ -74,6 +75,7 @@ class Trial(Training):
         return self._record(
             "finished",
             model_epoch=selected.epoch or None,
+            processor=" + ".join(sorted({*self.state.processors, processor_name()})),
             val_score=selected.score,
             val_error=_if_finite(validation.error),
             test_score=_if_finite(test.overall),

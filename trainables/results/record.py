@@ -41,7 +41,7 @@ class TrialRecord(Frozen):
     device: str | None = None
     """`cpu`, or the kind of GPU."""
     processor: str | None = None
-    """The CPU that spent `train_seconds`. If several did, their names are joined by ` + `."""
+    """The CPU that was timed. If several were, their names are joined by ` + `."""
     reason: str | None = None
     """Where and why it diverged, failed or was pruned."""
     warning: str | None = None
