@@ -37,6 +37,14 @@ class ModelCard(Frozen):
         return self
 
     @property
+    def code_flags(self) -> dict[str, bool]:
+        """Which parts are a user's Python code, under the keys that MLflow shows."""
+        return {
+            "carries_equation_code": self.equation.source is not None,
+            "carries_closure_code": isinstance(self.network, UserModule),
+        }
+
+    @property
     def carried_code(self) -> str | None:
         """What a user's Python code in this model is for, if it has any."""
         parts = [f"the equation {self.equation.name!r}"] if self.equation.source is not None else []

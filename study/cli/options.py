@@ -31,5 +31,5 @@ StudyArgument = Annotated[
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="The study's name.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 TrustOption = Annotated[
-    bool, typer.Option("--trust-code", help="Run the equation's code that the model carries.")
+    bool, typer.Option("--trust-code", help="Run the Python code that the model carries.")
 ]

@@ -55,7 +55,7 @@ def pull(
     typer.echo(f"Pulled {pulled.origin}, to {pulled.path}")
     trust = " --trust-code" if pulled.carries_code else ""
     if pulled.carries_code:
-        typer.echo("It carries Python code for its equation. Read it in model.json before use.")
+        typer.echo("It carries a user's Python code. Read it in model.json before use.")
     options = f"--initial IN.npy --steps 100 --out OUT.npy{trust}"
     typer.echo(f"  closure-study predict {shlex.quote(out)} {options}")
     typer.echo(f"  mlflow.pyfunc.load_model({out!r}).predict(initial, params={{'steps': 100}})")

@@ -58,13 +58,11 @@ def report(*names: str, storage: Place | None = None, out: Place | None = None) 
     """
     folders = [StudyFolder.existing(locate_storage(storage), name) for name in names]
     for folder in folders:
-        # Reading a study that someone has sent must not run their code.
-        if folder.problem().equation.source is None:
-            write_rollouts(folder)
+        write_rollouts(folder, trust_code=False)  # Someone may have sent this study.
     return analysis.write_report([folder.path for folder in folders], out)
 
 
-def write_rollouts(folder: StudyFolder) -> None:
+def write_rollouts(folder: StudyFolder, trust_code: bool = True) -> None:
     """Writes roll-outs and spectra of each method's winner and its baseline, unless they are there.
 
     A folder that has been trimmed of its data or models keeps what it has.
@@ -80,6 +78,9 @@ def write_rollouts(folder: StudyFolder) -> None:
     missing = [trial for trial in trials if any(trial not in rows for rows in stored.values())]
     if not missing or not data.is_file():
         return
+    models = {each: Model.load(folder.trial(each) / "model", trust_code=True) for each in missing}
+    if not trust_code and any(model.card.carried_code for model in models.values()):
+        return
     from ...closures.common.cache import keep_compilations
 
     keep_compilations()
@@ -87,8 +88,7 @@ def write_rollouts(folder: StudyFolder) -> None:
     rollouts, spectra = stored.values()
     rollouts[None] = _rollout_rows(None, truth, truth.first)
     spectra[None] = _spectrum_rows(None, problem, truth.for_spectra)
-    for trial in missing:
-        model = Model.load(folder.trial(trial) / "model", trust_code=True)
+    for trial, model in models.items():
         states = model.predict(truth.test.u[:SPECTRUM_ROLLOUTS, 0], truth.long_steps)
         rollouts[trial] = _rollout_rows(trial, truth, states)
         spectra[trial] = _spectrum_rows(trial, problem, states)

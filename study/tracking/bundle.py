@@ -36,7 +36,7 @@ def write_bundle(model: Model, out: Location, metadata: dict[str, str]) -> None:
         "mlflow_version": version("mlflow"),
         # A tensor schema would admit one dtype only; the model checks its input itself.
         "signature": {"inputs": None, "outputs": None, "params": json.dumps([_STEPS])},
-        "metadata": metadata | {"carries_equation_code": model.card.equation.source is not None},
+        "metadata": metadata | model.card.code_flags,
     }
     publish(out / "MLmodel", yaml.safe_dump(description))
     model.save(out)

@@ -18,7 +18,7 @@ from .process import named_server
 from .runs import STUDY, StudyView
 
 _VERSION_KEY = "study_version"
-_CODE_NOTICE = " It carries a user's Python code for its equation, which loading it will run."
+_CODE_NOTICE = " It carries a user's Python code for {}, which loading it will run."
 
 
 def find_model(client: MlflowClient, name: str) -> RegisteredModel | None:
@@ -76,7 +76,7 @@ def _own_model(view: StudyView, keys: list[str]) -> tuple[RegisteredModel, dict[
 
 def _register(view: StudyView, trial: str, key: str) -> str:
     model = Model.load(view.folder.trial(trial) / "model", trust_code=True)  # It is not run here.
-    run, has_code = view.runs[trial], model.card.equation.source is not None
+    run, code = view.runs[trial], model.card.carried_code
     with TemporaryDirectory() as scratch:
         write_bundle(model, Path(scratch), {"study": view.folder.name, "trial_id": trial})
         view.client.log_artifacts(run.id, scratch, "model")
@@ -85,8 +85,8 @@ def _register(view: StudyView, trial: str, key: str) -> str:
         view.folder.name,
         f"{run.artifact_uri}/model",
         run.id,
-        tags | {"carries_equation_code": str(has_code).lower()},
-        description=f"{run.name}.{_CODE_NOTICE if has_code else ''}",
+        tags | {key: str(flag).lower() for key, flag in model.card.code_flags.items()},
+        description=f"{run.name}.{_CODE_NOTICE.format(code) if code else ''}",
     )
     return str(version.version)
 
