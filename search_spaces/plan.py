@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..closures.architectures.user_module import UserModule
 from ..closures.common.user_code import UserCode
 from ..closures.models.card import ModelCard
 from ..closures.models.model import Model
@@ -55,6 +56,12 @@ class Plan(Frozen):
 
     def resolve(self, point: Point) -> Settings:
         return resolve(nested(point), self.problem, self)
+
+    def modules(self) -> list[UserModule]:
+        """The user's closures, a search's at its listed values and ends. It runs their code."""
+        points = (point for block in self.blocks if self.closures for point in block.probes())
+        found = (settings.module for settings in (*self.settings, *map(self.resolve, points)))
+        return list(dict.fromkeys(filter(None, found)))
 
     def model(self, source: str) -> Model:
         start = self.starts[source]

@@ -175,13 +175,15 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
 
 
 def _module(values: Mapping[str, Any], problem: Problem, files: Files) -> dict[str, Any]:
-    from ..closures.physics.grid import Grid
-
-    grid, options = Grid(problem.equation.length, problem.cells), values.get("options") or {}
+    options = dict(sorted((values.get("options") or {}).items()))
     try:
-        module = UserModule.of(files.code(values["closure"]), options, values["form"], grid)
+        code = files.code(values["closure"])
+        module = UserModule.of(
+            code, options, values["form"], problem.equation.length, problem.cells
+        )
     except InputError as error:
-        raise InputError(f"closure: {error}") from None
+        setting = "" if str(error).startswith("options.") else "closure: "
+        raise InputError(f"{setting}{error}") from None
     return {"closure": module.file, "module": module, "options": options or None}
 
 

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
 from ..closures.architectures.kinds import BUILT_IN, AnyClosure
-from ..closures.architectures.user_module import Option, UserModule
+from ..closures.architectures.module_options import Option
+from ..closures.architectures.user_module import UserModule
 from ..closures.common.files import digest
 from ..closures.physics.equation import Discretisation
 from ..closures.problems.problem import ClosureForm, Frozen, Problem

@@ -140,7 +140,7 @@ class ClosureTrainable(tune.Trainable):
             problem = with_exponent(config.spec.problem, data)
             training = Training(config.spec.model_copy(update={"problem": problem}), data)
             if module := config.spec.settings.module:
-                module.check_start(training.split("train").u[:, 0])
+                module.check_start(training.split("train").u)
             self._opened = training
         return self._opened
 

@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
-from dataclasses import asdict
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import NonNegativeInt
 
-from ..common.errors import InputError, refuse_unknown
+from ..common.errors import InputError
 from ..common.files import digest
 from ..common.limits import check_limits
 from ..common.user_code import UserCode
 from ..problems.problem import ClosureForm
 from .closure import Closure, Seed, Vector
+from .module_options import Option, changed_options
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Planning a study without such a file needs no JAX.
     from ..physics.grid import Grid
 
-Option = bool | int | float | str | None | tuple[bool | int | float | str, ...]
-
 _NAME = "Closure"
-_NOT_OPTIONS = {"grid", "rngs", "parent", "name"}
-_RULE = "It takes one state, of shape (cells,), and returns real values of that shape."
+_CHECKED_STATES = 256
+
+_SHAPE_RULE = "It must map one state, of shape (cells,), to real values of that shape."
+_RANDOM_RULE = "A solver needs the same term for the same state, so remove dropout and noise."
+_FINITE_RULE = "A closure and its gradient must be finite at the starting weights."
 
 
 class UserModule(Closure):
-    """Using it runs the user's code."""
+    """Its methods run the user's code. Reading, storing and comparing it do not."""
 
     closure: Literal["module"] = "module"
     file: str
@@ -46,18 +49,18 @@ class UserModule(Closure):
 
     @classmethod
     def of(
-        cls, code: UserCode, options: Mapping[str, Option], form: ClosureForm, grid: Grid
-    ) -> Self:
+        cls,
+        code: UserCode,
+        options: Mapping[str, Option],
+        form: ClosureForm,
+        length: float,
+        cells: int,
+    ) -> UserModule:
         """Runs the code, and refuses a module that cannot serve."""
-        fields = inspect.signature(_module_class(code)).parameters
-        refuse_unknown("option", options, [name for name in fields if name not in _NOT_OPTIONS])
-        changed = {key: value for key, value in options.items() if value != fields[key].default}
-        own: dict[str, Any] = {
-            "file": code.file,
-            "source": code.source,
-            "imports": dict(code.imports),
-        }
-        return _checked(cls(form=form, options=changed, **own, **asdict(grid)))
+        own: Any = {"file": code.file, "source": code.source, "imports": code.imports}
+        with _on_cpu():
+            changed = changed_options(options, _arguments(_module_class(code)), code.place(_NAME))
+            return _with_arrays(cls(form=form, options=changed, length=length, cells=cells, **own))
 
     def __hash__(self) -> int:
         return hash(self.identity)
@@ -77,63 +80,103 @@ class UserModule(Closure):
 
     def initial_weights(self, seed: Seed, zero: bool) -> Vector:
         """By the module's own initialisers."""
-        arrays = self._initial_arrays(int(np.random.default_rng(seed).integers(2**31)))
+        import jax
+
+        key = jax.random.key(np.random.default_rng(seed).integers(2**31))
+        _, arrays = jax.jit(UserModule._start, static_argnums=0)(self, key)
         return np.concatenate([np.ravel(arrays[name]) for name in self.shapes], dtype=np.float32)
 
     def output(self, weights: Any, u: Any, grid: Grid | None = None) -> Any:
         import jax
 
-        with jax.default_matmul_precision("highest"):
+        with jax.default_matmul_precision("highest"):  # GPUs would round products to ten bits.
             values = jax.vmap(self._apply, (None, 0))(weights, u.reshape(-1, u.shape[-1]))
         return values.reshape(u.shape).astype(u.dtype)
 
-    def check_start(self, states: Vector) -> None:
-        """Refuses a module that is not finite on these states, at the line where that begins."""
+    def check_start(self, u: Vector) -> None:
+        """Refuses a module that is not finite on a sample of `u`, at the line where that begins."""
         import jax
 
-        remedy = "A closure must be finite at its starting weights. Fix it."
-        with jax.default_device(jax.devices("cpu")[0]), self.code.reporting(_NAME, remedy):
-            weights = self.initial_weights(0, zero=False)
-            finite = np.isfinite(jax.jit(self.output)(weights, states)).all(axis=-1)
-            for state in states[~finite][:1]:
-                with jax.debug_nans(), jax.debug_infs():
-                    self._apply(jax.numpy.asarray(weights), jax.numpy.asarray(state))
-                raise FloatingPointError("its values are not finite")
+        states = u.reshape(-1, self.cells)
+        rows = np.linspace(0, len(states) - 1, _CHECKED_STATES, dtype=int)
+        rows = np.union1d(rows, [u.argmin() // self.cells, u.argmax() // self.cells])
+        with _on_cpu(), self.code.reporting(_NAME):
+            weights = jax.device_put(self.initial_weights(0, zero=False))
+            is_finite = jax.jit(UserModule._is_finite, static_argnums=0)
+            bad = next((s for s in states[rows] if not is_finite(self, weights, s)), None)
+        if bad is not None:
+            remedy = f"The state ran from {bad.min():.3g} to {bad.max():.3g}. {_FINITE_RULE}"
+            with _on_cpu(), self.code.reporting(_NAME, remedy):
+                with jax.disable_jit(), jax.debug_nans(), jax.debug_infs():
+                    self._apply(weights, jax.device_put(bad))
+                raise FloatingPointError("its value or its gradient is not finite")
+
+    def _is_finite(self, weights: Any, state: Any) -> Any:
+        import jax
+
+        total, gradient = jax.value_and_grad(lambda w: self.output(w, state).sum())(weights)
+        return jax.numpy.isfinite(total) & jax.numpy.isfinite(gradient).all()
 
     def _apply(self, weights: Any, state: Any) -> Any:
+        import jax
+        from flax import linen, nnx
         from flax.traverse_util import unflatten_dict
 
-        return self._module().apply(unflatten_dict(self.unflatten(weights), sep="/"), state)
+        module, arrays = self._module(jax.random.key(0)), self.unflatten(weights)
+        if isinstance(module, linen.Module):
+            return module.apply(unflatten_dict(arrays, sep="/"), state)
+        own = {"params": nnx.state(module, nnx.Param)}
+        nnx.update(module, jax.tree.map_with_path(lambda at, _: arrays[_name(at)], own)["params"])
+        return module(state)
 
-    def _module(self) -> Any:
+    def _start(self, key: Any) -> tuple[Any, dict[str, Any]]:
+        """The module's first output, and its variables by name."""
+        import jax
+        from flax import linen, nnx
+
+        module, state = self._module(key), jax.numpy.asarray(_made_up_state(self.cells))
+        if isinstance(module, linen.Module):
+            value, variables = linen.meta.unbox(module.init_with_output(key, state))
+        else:
+            groups = nnx.state(module, nnx.Param, nnx.RngState, nnx.Variable)
+            variables = dict(zip(("params", "rngs", "state"), groups, strict=True))
+            value = module(state)
+        return value, {_name(at): array for at, array in jax.tree.leaves_with_path(variables)}
+
+    def _module(self, key: Any) -> Any:
         from flax import nnx
 
         from ..physics.grid import Grid
 
-        kind, given = _module_class(self.code), dict[str, Any](self.options)
-        if "grid" in inspect.signature(kind).parameters:
-            given["grid"] = Grid(self.length, self.cells)
-        return nnx.bridge.to_linen(kind, **given) if issubclass(kind, nnx.Module) else kind(**given)
-
-    def _initial_arrays(self, seed: int) -> dict[str, Any]:
-        import jax
-        from flax.linen import meta
-        from flax.traverse_util import flatten_dict
-
-        variables = _initialiser(self)(jax.random.key(seed), _plain_state(self.cells))
-        return flatten_dict(meta.unbox(variables), sep="/")
+        kind = _module_class(self.code)
+        offered = {"grid": Grid(self.length, self.cells), "rngs": nnx.Rngs(key)}
+        return kind(**self.options, **{k: v for k, v in offered.items() if k in _arguments(kind)})
 
 
-@lru_cache(maxsize=64)
-def _initialiser(module: UserModule) -> Any:
+@contextmanager
+def _on_cpu() -> Iterator[None]:
+    """A process that checks a module must leave the GPU's memory to the trials."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    return jax.jit(module._module().init)
+    has_cpu = "cpu" in (jax.config.values["jax_platforms"] or "cpu")
+    with jax.default_device("cpu" if has_cpu else None):
+        yield
 
 
-def _plain_state(cells: int) -> Vector:
+def _made_up_state(cells: int) -> Vector:
     """Positive, so that a closure for a density or a depth is not refused before its data."""
     return np.random.default_rng(0).uniform(0.5, 1, cells).astype(np.float32)
+
+
+def _name(path: Any) -> str:
+    import jax
+
+    return jax.tree_util.keystr(path, simple=True, separator="/")
+
+
+def _arguments(kind: type) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(kind.__init__).parameters  # type: ignore[misc]
 
 
 def _module_class(code: UserCode) -> Any:
@@ -142,30 +185,54 @@ def _module_class(code: UserCode) -> Any:
     found = getattr(code.run(), _NAME, None)
     if not (isinstance(found, type) and issubclass(found, linen.Module | nnx.Module)):
         raise InputError(
-            f"{code.file} must define a Flax module named {_NAME}, as `class {_NAME}(nn.Module)`."
+            f"{code.place(_NAME)}: there is no Flax module named {_NAME}. "
+            f"Define one, as `class {_NAME}(nn.Module)`."
         )
     return found
 
 
 @lru_cache(maxsize=1024)
-def _checked(module: Any) -> Any:
-    """The module with its `arrays`."""
+def _with_arrays(module: UserModule) -> UserModule:
     import jax
+    from flax.errors import InvalidRngError
 
-    state = _plain_state(module.cells)
-    with module.code.reporting(_NAME, _RULE):
-        value, _ = jax.eval_shape(module._module().init_with_output, jax.random.key(0), state)
-        if getattr(value, "shape", None) != state.shape or value.dtype.kind != "f":
-            raise TypeError(f"a state of shape {state.shape} gave {value}")
-        arrays = jax.eval_shape(lambda: module._initial_arrays(0))
-    with module.code.reporting(_NAME, "Keep real parameters only; a complex one is two arrays."):
-        for name, array in arrays.items():
-            if not name.startswith("params/") or array.dtype.kind != "f":
-                raise TypeError(f"it keeps the {array.dtype} array {name}")
-        if not arrays:
-            raise TypeError("it has no parameters")
+    code, state = module.code, _made_up_state(module.cells)
+    with code.reporting(_NAME):
+        value, arrays = jax.eval_shape(module._start, jax.random.key(0))
+    if fault := _fault(state, value, arrays):
+        raise InputError(f"{code.place(_NAME)}: {_NAME} {fault}")
     shapes = tuple((name, array.shape) for name, array in sorted(arrays.items()))
     module = module.model_copy(update={"arrays": shapes})
     check_limits({"network": module.parameters})
-    module.check_start(state[None])
+    try:
+        module.check_start(state)
+    except InputError as error:
+        if isinstance(error.__cause__, InvalidRngError):
+            place = str(error).partition(": ")[0]
+            raise InputError(f"{place}: {_NAME} draws random numbers. {_RANDOM_RULE}") from None
+        raise
     return module
+
+
+def _fault(state: Vector, value: Any, arrays: Mapping[str, Any]) -> str | None:
+    """What is wrong with a module's output or its arrays, given their shapes and types."""
+    import jax.numpy as jnp
+
+    if not hasattr(value, "shape"):
+        return f"returns a {type(value).__name__}. {_SHAPE_RULE}"
+    if value.shape != state.shape or not jnp.issubdtype(value.dtype, jnp.floating):
+        return f"maps shape {state.shape} to {value.dtype} of shape {value.shape}. {_SHAPE_RULE}"
+    for name, array in arrays.items():
+        if name.startswith("rngs/"):
+            return f"draws random numbers. {_RANDOM_RULE}"
+        if not name.startswith("params/"):
+            return (
+                f"keeps {name}, which is not a parameter and would never be updated. "
+                "Remove such state; LayerNorm can replace BatchNorm."
+            )
+        if not jnp.issubdtype(array.dtype, jnp.floating):
+            return (
+                f"has the {array.dtype} parameter {name}. Parameters must be real floats: "
+                "keep a complex one as its real and imaginary parts."
+            )
+    return None if arrays else "has no parameters, so there is nothing to train. Give it one."

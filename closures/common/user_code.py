@@ -65,6 +65,11 @@ class UserCode:
         """
         return list(self._definitions(name, self.file, self.source, ()))
 
+    def place(self, name: str) -> str:
+        """Where a global name is last set, for a message."""
+        places = [f"{file}, line {node.lineno}" for file, node in self.definitions(name)]
+        return places[-1] if places else self.file
+
     def _definitions(
         self, name: str, file: str, text: str, visited: tuple[str, ...]
     ) -> Iterator[tuple[str, ast.stmt]]:
@@ -94,19 +99,20 @@ class UserCode:
         try:
             yield
         except (Exception, SystemExit) as error:
-            places = [(file, node.lineno) for file, node in self.definitions(function)]
-            places += [
-                (frame.f_code.co_filename, line)
-                for frame, line in traceback.walk_tb(error.__traceback__)
-                if frame.f_globals.get("__name__", "").startswith(self._package)
-            ]
-            place = "{}, line {}".format(*places[-1]) if places else self.file
+            place = self.place(function)
+            for frame, line in traceback.walk_tb(error.__traceback__):
+                file, module = frame.f_code.co_filename, frame.f_globals.get("__name__", "")
+                # A dataclass's generated methods belong to the module, but to no file.
+                if module.startswith(self._package) and file in (self.file, *self.imports):
+                    place = f"{file}, line {line}"
             if isinstance(error, ImportError | FileNotFoundError) or "'__file__'" in str(error):
                 remedy = (
                     f"{self.file} runs without its folder: it can use installed packages, and "
                     "the .py files beside it that an import statement names, but no other file."
                 )
-            cause = repr(error).replace(f"{self._package}.", "")
+            first, _, more = str(error).partition("\n")  # JAX goes on for a page.
+            cause = f"{type(error).__name__}({first!r})" if more else repr(error)
+            cause = cause.replace(f"{self._package}.", "")
             raise InputError(
                 f"{place}: {function or 'the file'} raised {cause}. {remedy}"
             ) from error

@@ -93,11 +93,10 @@ class Driver:
 
     def _check_closures(self, plan: Plan) -> None:
         """A user's closure may be finite on the state that `plan` tried, and not on the data."""
-        searched = (plan.resolve(next(block.probes())) for block in plan.blocks if plan.closures)
-        if modules := {settings.module for settings in (*plan.settings, *searched)} - {None}:
+        if modules := plan.modules():
             train = read_split(plan.problem.data_path(self.folder.storage), plan.problem, "train")
-            for module in filter(None, modules):
-                module.check_start(train.u[:, 0])
+            for module in modules:
+                module.check_start(train.u)
 
     def _train(self, scheduler: Scheduler, cluster: Callable[[], Cluster]) -> None:
         if scheduler.is_exhausted:
@@ -121,7 +120,7 @@ class Driver:
 
         try:
             try:
-                write_rollouts(self.folder)  # `report` alone never runs a user's equation.
+                write_rollouts(self.folder)  # `report` alone never runs a user's code.
             finally:
                 report(self.folder.name, storage=str(self.folder.storage))
         except Exception as error:  # The models must still reach the registry.
