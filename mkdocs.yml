@@ -15,6 +15,7 @@ nav:
   - Tutorials:
       - Your first study: tutorial.md
       - Your own equation: equations.md
+      - Your own closure: own-closure.md
       - Your own data: data.md
   - Guides:
       - Training: training.md

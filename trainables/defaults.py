@@ -177,10 +177,7 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
 def _module(values: Mapping[str, Any], problem: Problem, files: Files) -> dict[str, Any]:
     options = dict(sorted((values.get("options") or {}).items()))
     try:
-        code = files.code(values["closure"])
-        module = UserModule.of(
-            code, options, values["form"], problem.equation.length, problem.cells
-        )
+        module = UserModule.of(files.code(values["closure"]), options, values["form"], problem)
     except InputError as error:
         setting = "" if str(error).startswith("options.") else "closure: "
         raise InputError(f"{setting}{error}") from None

@@ -16,7 +16,7 @@ from ..common.errors import InputError
 from ..common.files import digest
 from ..common.limits import check_limits
 from ..common.user_code import UserCode
-from ..problems.problem import ClosureForm
+from ..problems.problem import ClosureForm, Problem
 from .closure import Closure, Seed, Vector
 from .module_options import Option, changed_options
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # Planning a study without such a file needs no JAX.
 
 _NAME = "Closure"
 _CHECKED_STATES = 256
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 _SHAPE_RULE = "It must map one state, of shape (cells,), to real values of that shape."
 _RANDOM_RULE = "A solver needs the same term for the same state, so remove dropout and noise."
@@ -49,18 +50,14 @@ class UserModule(Closure):
 
     @classmethod
     def of(
-        cls,
-        code: UserCode,
-        options: Mapping[str, Option],
-        form: ClosureForm,
-        length: float,
-        cells: int,
+        cls, code: UserCode, options: Mapping[str, Option], form: ClosureForm, problem: Problem
     ) -> UserModule:
         """Runs the code, and refuses a module that cannot serve."""
         own: Any = {"file": code.file, "source": code.source, "imports": code.imports}
+        own |= {"form": form, "length": problem.equation.length, "cells": problem.cells}
         with _on_cpu():
             changed = changed_options(options, _arguments(_module_class(code)), code.place(_NAME))
-            return _with_arrays(cls(form=form, options=changed, length=length, cells=cells, **own))
+            return _with_arrays(cls(options=changed, **own))
 
     def __hash__(self) -> int:
         return hash(self.identity)
@@ -125,7 +122,7 @@ class UserModule(Closure):
         module, arrays = self._module(jax.random.key(0)), self.unflatten(weights)
         if isinstance(module, linen.Module):
             return module.apply(unflatten_dict(arrays, sep="/"), state)
-        own = {"params": nnx.state(module, nnx.Param)}
+        own = {"params": nnx.to_pure_dict(nnx.state(module, nnx.Param))}
         nnx.update(module, jax.tree.map_with_path(lambda at, _: arrays[_name(at)], own)["params"])
         return module(state)
 
@@ -138,7 +135,7 @@ class UserModule(Closure):
         if isinstance(module, linen.Module):
             value, variables = linen.meta.unbox(module.init_with_output(key, state))
         else:
-            groups = nnx.state(module, nnx.Param, nnx.RngState, nnx.Variable)
+            groups = map(nnx.to_pure_dict, nnx.state(module, nnx.Param, nnx.RngState, nnx.Variable))
             variables = dict(zip(("params", "rngs", "state"), groups, strict=True))
             value = module(state)
         return value, {_name(at): array for at, array in jax.tree.leaves_with_path(variables)}
@@ -156,9 +153,15 @@ class UserModule(Closure):
 @contextmanager
 def _on_cpu() -> Iterator[None]:
     """A process that checks a module must leave the GPU's memory to the trials."""
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
+    is_unset = _PREALLOCATE not in os.environ
+    os.environ.setdefault(_PREALLOCATE, "false")
+    try:
+        jax.devices()  # XLA reads the variable as it starts.
+    finally:
+        if is_unset:
+            del os.environ[_PREALLOCATE]
     has_cpu = "cpu" in (jax.config.values["jax_platforms"] or "cpu")
     with jax.default_device("cpu" if has_cpu else None):
         yield

@@ -59,11 +59,11 @@ def without_ray(trainable, config):
         return trainable(config)
 
 
-def run_inline(study, storage, steps=None, before_step=lambda job: None):
+def run_inline(study, storage, steps=None, before_step=lambda job: None, overrides=()):
     """Does what Tune does, with one worker in this process. After `steps` it just stops."""
     from closure_study.study.runner.trainable import ClosureStudyTrainable
 
-    plan, lines, jobs = read_study(study).plan, [], []
+    plan, lines, jobs = read_study(study, overrides).plan, [], []
     folder = StudyFolder(storage, plan.name)
     folder.write_plan(plan)
     generated(plan.problem, storage, Progress(lines.append).data)
@@ -87,7 +87,9 @@ def run_inline(study, storage, steps=None, before_step=lambda job: None):
 
 def weights_of(folder):
     return {
-        record.trial_id: Model.load(folder.trial(record.trial_id) / "model").weights.tobytes()
+        record.trial_id: Model.load(
+            folder.trial(record.trial_id) / "model", trust_code=True
+        ).weights.tobytes()
         for record in folder.records()
         if record.status == "finished"
     }
