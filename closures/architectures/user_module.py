@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -79,15 +79,17 @@ class UserModule(Closure):
         """By the module's own initialisers."""
         import jax
 
-        key = jax.random.key(np.random.default_rng(seed).integers(2**31))
-        _, arrays = jax.jit(UserModule._start, static_argnums=0)(self, key)
+        with _on_cpu():
+            key = jax.random.key(np.random.default_rng(seed).integers(2**31))
+            _, arrays = _compiled(UserModule._start)(self, key)
         return np.concatenate([np.ravel(arrays[name]) for name in self.shapes], dtype=np.float32)
 
     def output(self, weights: Any, u: Any, grid: Grid | None = None) -> Any:
         import jax
 
+        apply = partial(_compiled(UserModule._apply), self, weights)  # Traced once for all stages.
         with jax.default_matmul_precision("highest"):  # GPUs would round products to ten bits.
-            values = jax.vmap(self._apply, (None, 0))(weights, u.reshape(-1, u.shape[-1]))
+            values = jax.vmap(apply)(u.reshape(-1, u.shape[-1]))
         return values.reshape(u.shape).astype(u.dtype)
 
     def check_start(self, u: Vector) -> None:
@@ -99,7 +101,7 @@ class UserModule(Closure):
         rows = np.union1d(rows, [u.argmin() // self.cells, u.argmax() // self.cells])
         with _on_cpu(), self.code.reporting(_NAME):
             weights = jax.device_put(self.initial_weights(0, zero=False))
-            is_finite = jax.jit(UserModule._is_finite, static_argnums=0)
+            is_finite = _compiled(UserModule._is_finite)
             bad = next((s for s in states[rows] if not is_finite(self, weights, s)), None)
         if bad is not None:
             remedy = f"The state ran from {bad.min():.3g} to {bad.max():.3g}. {_FINITE_RULE}"
@@ -148,6 +150,13 @@ class UserModule(Closure):
         kind = _module_class(self.code)
         offered = {"grid": Grid(self.length, self.cells), "rngs": nnx.Rngs(key)}
         return kind(**self.options, **{k: v for k, v in offered.items() if k in _arguments(kind)})
+
+
+@cache
+def _compiled(method: Callable[..., Any]) -> Any:
+    import jax
+
+    return jax.jit(method, static_argnums=0)
 
 
 @contextmanager

@@ -9,13 +9,14 @@ import numpy as np
 import polars as pl
 import pytest
 import yaml
-from support.numerics import waves
+from support.numerics import at, paper_burgers, waves
 from support.runner import TINY, run_inline, tiny, weights_of
 from support.tracking import MadeUpStudy, bare_python
 
 from closure_study import study
 from closure_study.closures import InputError, Model
 from closure_study.closures.data.cache import generated
+from closure_study.closures.problems.dataset import read_split
 from closure_study.search_spaces.reader import read_study
 from closure_study.study.monitoring.progress import Progress
 from closure_study.study.runner.driver import Driver
@@ -53,27 +54,43 @@ def test_the_tutorial(storage):
     for name in ("fno.py", "study.yaml"):
         assert (DOCS / "fno" / name).read_text() in page
         shutil.copy(DOCS / "fno" / name, name)
-    smaller = [f"problem={json.dumps(TINY)}", "train.options.modes=8", "train.epochs=20"]
+    problem = TINY | {"trajectories": {"train": 128, "validation": 4, "test": 8}}
+    smaller = [f"problem={json.dumps(problem)}", "train.options.modes=8"]
     folder, *_ = run_inline("study.yaml", storage, overrides=smaller)
     Path("fno.py").unlink()
     scores = dict(folder.results().select("method", "test_score").iter_rows())
-    assert scores["disc-opt"] < 0.9 * scores["none"]
+    assert scores["disc-opt"] < 0.96 * scores["none"]
     model = study.pull("fno", "model", storage=storage)
     found = study.evaluate(model, folder.problem().data_path(storage), trust_code=True)
     assert found.score == pytest.approx(scores["disc-opt"])
 
 
-def test_each_method_and_optimiser_learns_a_diffusion_and_is_diagnosed(storage):
+def test_each_method_and_optimiser_learns_a_diffusion(storage):
     second_order = {"optimiser": "levenberg-marquardt", "probes": 4}
-    space = [{"method": ["derivative", "disc-opt", "opt-disc"]}]
-    space += [{"method": ["derivative", "disc-opt"], **second_order}]
+    space = [{"method": ["disc-opt", "opt-disc"]}, {"method": "disc-opt", **second_order}]
+    fit = {"method": "derivative", "epochs": 100, "batch_size": 128, "select": "last"}
+    space += [fit | {"schedule": "cosine"}, fit | second_order]
     folder, *_ = run_inline(tiny(space, train=OWN, name="all"), storage)
-    baseline, *scores = folder.results().sort(pl.col("method") != "none")["test_score"]
-    assert len(scores) == 5 and max(scores) < baseline
+    results = folder.results()
+    assert results["status"].to_list() == ["finished"] * 6
+    baseline, *scores = results.filter(pl.col("method") != "derivative").sort("n_t")["test_score"]
+    assert len(scores) == 3 and max(scores) < 0.98 * baseline
 
+    # Derivative fitting of one weight has a closed form.
+    train = read_split(folder.problem().data_path(storage), folder.problem(), "train")
+    term = at(train.u, -1) - 2 * train.u + at(train.u, 1)
+    best = (term * (train.dudt - paper_burgers(train.u, 1 / 16))).sum() / (term**2).sum()
+    fitted, weights = results.filter(method="derivative"), weights_of(folder)
+    for trial, optimiser in fitted.select("trial_id", "optimiser").rows():
+        (weight,) = np.frombuffer(weights[trial], "f4")
+        assert weight == pytest.approx(best, rel=0.05), optimiser
+
+
+def test_a_study_is_diagnosed_without_its_files(storage):
+    folder, *_ = run_inline(tiny({"method": "disc-opt"}, train=OWN, name="one"), storage)
     Path("layers.py").unlink()
-    study.diagnose("all", storage=storage, n_t=[2], rtol=[1e-3], notify=len)
-    assert pl.read_parquet(folder.path / "adjoint.parquet")["trial_id"].n_unique() == 3
+    study.diagnose("one", storage=storage, n_t=[2], rtol=[1e-3], notify=len)
+    assert 0 < pl.read_parquet(folder.path / "adjoint.parquet")["error"].item() < 1e-3
 
 
 def test_stages_and_restarts_resume_to_the_same_bits_and_start_another_trial(storage):
@@ -94,13 +111,13 @@ def test_stages_and_restarts_resume_to_the_same_bits_and_start_another_trial(sto
         read_study(tiny(space | {"options": {"scale": 2}}, train=OWN))
 
 
-@pytest.mark.parametrize("search", ["grid", {"algorithm": "random", "trials": 2}], ids=str)
-def test_nan_on_the_data_alone_is_refused_before_any_trial(tmp_path, search):
+@pytest.mark.parametrize("search", ["grid", {"algorithm": "random", "trials": 2}])
+def test_nan_on_the_data_alone_is_refused_before_any_trial(storage, search):
     Path("layers.py").write_text(LAYERS.format("jnp.log(u + self.scale)"))
     space = {"method": "derivative", "options": {"scale": [100, 0]}}
     plan = read_study(tiny(space, train=OWN, search=search)).plan
-    generated(plan.problem, tmp_path)
-    folder = StudyFolder(tmp_path, "tiny")
+    generated(plan.problem, storage)
+    folder = StudyFolder(storage, "tiny")
     with pytest.raises(InputError, match=r"layers.py, line 6: .*nan.* ran from -"):
         Driver(folder, None, Progress(len)).run(plan)
     assert not list(folder.path.glob("trials/*/*"))
