@@ -94,7 +94,9 @@ def as_json(content: Mapping[str, Any], name: str) -> str:
 
 def words_lowered(value: Any, key: str = "") -> Any:
     key = _PREFIX.sub("", key, count=1)
-    if key.partition(".")[0] == "options" or (key == "closure" and str(value).endswith(".py")):
+    if key.partition(".")[0] == "options" or (
+        key == "closure" and str(value)[-3:].lower() == ".py"
+    ):
         return value
     if isinstance(value, dict):
         return {name: words_lowered(item, name.lower()) for name, item in value.items()}

@@ -147,7 +147,7 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
     typed = Settings(**{"discretisation": "spectral", "substeps": 1, **given})
     given = {key: getattr(typed, key) for key in given}
     check_sizes(given)
-    if _kind(given) is UserModule and not given["closure"].endswith(".py"):
+    if _kind(given) is UserModule and not given["closure"].lower().endswith(".py"):
         nearest = unknown("closure", given["closure"], list(BUILT_IN))
         raise InputError(f"{nearest} Or name a .py file of your own.")
 

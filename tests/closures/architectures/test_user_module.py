@@ -111,6 +111,11 @@ def test_options_are_swept_and_overridden_and_do_not_multiply_other_closures():
     assert only.module.options == {"Scale": 3.0}
 
 
+def test_a_files_name_keeps_its_case(folder):
+    (folder / "Mine.py").rename("Other.PY")
+    assert trained({"closure": "Other.PY"})[0].closure == "Other.PY"
+
+
 def test_a_search_draws_options_without_the_file(folder):
     search = {"algorithm": "random", "trials": 2}
     study = tiny(OWN | {"options": {"Scale": {"min": 1.0, "max": 3.0}}}, search=search)
