@@ -147,7 +147,7 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
     typed = Settings(**{"discretisation": "spectral", "substeps": 1, **given})
     given = {key: getattr(typed, key) for key in given}
     check_sizes(given)
-    if _kind(given) is UserModule and not given["closure"].endswith(".py"):
+    if _kind(given) is UserModule and not given["closure"].lower().endswith(".py"):
         nearest = unknown("closure", given["closure"], list(BUILT_IN))
         raise InputError(f"{nearest} Or name a .py file of your own.")
 
@@ -175,13 +175,12 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
 
 
 def _module(values: Mapping[str, Any], problem: Problem, files: Files) -> dict[str, Any]:
-    from ..closures.physics.grid import Grid
-
-    grid, options = Grid(problem.equation.length, problem.cells), values.get("options") or {}
+    options = dict(sorted((values.get("options") or {}).items()))
     try:
-        module = UserModule.of(files.code(values["closure"]), options, values["form"], grid)
+        module = UserModule.of(files.code(values["closure"]), options, values["form"], problem)
     except InputError as error:
-        raise InputError(f"closure: {error}") from None
+        setting = "" if str(error).startswith("options.") else "closure: "
+        raise InputError(f"{setting}{error}") from None
     return {"closure": module.file, "module": module, "options": options or None}
 
 

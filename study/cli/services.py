@@ -58,7 +58,7 @@ def pull(
     typer.echo(f"Pulled {pulled.origin}, to {pulled.path}")
     trust = " --trust-code" if pulled.carries_code else ""
     if pulled.carries_code:
-        typer.echo("It carries Python code for its equation. Read it in model.json before use.")
+        typer.echo("It carries a user's Python code. Read it in model.json before use.")
     path, options = str(pulled), f"--initial IN.npy --steps 100 --out OUT.npy{trust}"
     typer.echo(f"  closure-study predict {shlex.quote(path)} {options}")
     typer.echo(f"  mlflow.pyfunc.load_model({path!r}).predict(initial, params={{'steps': 100}})")
