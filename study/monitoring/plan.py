@@ -1,5 +1,6 @@
 """What running a study would do. This is quick: it needs no Ray, JAX or MLflow."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -70,7 +71,8 @@ def problem_text(problem: Problem) -> str:
 def trial_namer(plan: Plan) -> Callable[[TrialRecord], str]:
     """Names a trial by what the plan varies, before there are results to name it by."""
     axes = (item for block in plan.blocks for item in block.axes.items())
-    searched = {name.rpartition(".")[2] for name, axis in axes if not axis.is_fixed}
+    names = (re.sub(r"^stages\.\d+\.", "", name) for name, axis in axes if not axis.is_fixed)
+    searched = {name.partition(".")[0] for name in names}
     labels = Labels([settings.flat() for settings in plan.settings], {"n_t", *searched})
     return lambda trial: with_seed(labels.of(trial.settings.flat()), trial.seed)
 

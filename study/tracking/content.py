@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 from mlflow.entities import Dataset, DatasetInput, InputTag
 
-from ...analysis.labels import METHODS, labels, varying, with_seed
+from ...analysis.labels import labels, varying, with_seed
 from ...closures.common.files import Location
 from ...closures.problems.problem import SPLITS, Problem
 from ...trainables.results.record import TrialRecord
@@ -66,9 +66,11 @@ def dataset_input(problem: Problem, storage: Location) -> DatasetInput:
 def trials_view(results: pl.DataFrame, problem: Problem, runs: str) -> str:
     """The state of MLflow's table that lists `runs` by score, with the swept settings."""
     rows = results.unique("settings_id").to_dicts()
-    swept = dict.fromkeys(key for method in METHODS[::-1] for key in varying(rows, method))
+    kinds = results.unique(["method", "closure", "optimiser"]).to_dicts()
+    swept = {key for row in kinds for key in varying(rows, row)}
+    swept |= {"refine"} if results["refine"].count() else set()
     columns = [f"metrics.`{name}`" for name in SCORES[:4]]
-    columns += [f"params.`{name}`" for name in ("method", *swept, "seed")]
+    columns += [f"params.`{name}`" for name in ("method", *sorted(swept), "seed")]
     order = {"orderByKey": "metrics.`val_score`", "orderByAsc": not problem.higher_is_better}
     return json.dumps({"searchFilter": runs, **order, "selectedColumns": columns})
 

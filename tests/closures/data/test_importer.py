@@ -277,7 +277,9 @@ def test_a_closure_beats_none_from_every_start_of_the_public_ks_test_block(publi
     def scores_of(seed, **given):
         spec = TrialSpec(problem=data.problem, settings=resolve(given, data.problem), seed=seed)
         folder = tmp_path / spec.trial_id
-        assert Trial(spec, data.path, folder).advance(seconds=np.inf).status == "finished"
+        trial = Trial(spec, data.path, folder)
+        trial.advance()
+        assert trial.record.status == "finished"
         rows = pq.read_table(folder / "scores.parquet", filters=[("split", "=", "test")])
         return rows["score"].to_numpy()
 

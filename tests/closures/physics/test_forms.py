@@ -5,7 +5,6 @@ from support.numerics import paper_burgers, paper_closure, paper_ks, some_weight
 
 from closure_study.closures import InputError
 from closure_study.closures.architectures.cnn import Network
-from closure_study.closures.models.network import closure
 from closure_study.closures.physics.equation import Equation
 from closure_study.closures.physics.forms import form_of
 from closure_study.closures.physics.grid import Grid
@@ -70,6 +69,6 @@ def test_the_flax_networks_are_the_papers(channels, width, parameters):
     network, u = Network(channels=channels, width=width), waves(2, 12)
     weights = some_weights(network)
     assert network.parameters == parameters
-    found = closure(network, weights, u)
+    found = network(weights, u, grid=None)
     np.testing.assert_allclose(found, paper_closure(network.unflatten(weights), u), atol=1e-12)
     np.testing.assert_allclose(found.sum(axis=1), 0, atol=1e-12)

@@ -6,8 +6,7 @@ import polars as pl
 import pytest
 from support.storage import FINISHED, TABLES, assert_has_rows, copy_of_kept, drop_rows
 
-from closure_study import analysis, study
-from closure_study.study.evaluation import rollouts
+from closure_study import study
 from closure_study.study.storage import trial_index
 from closure_study.study.storage.trial_index import TrialIndex
 from closure_study.trainables.results.record import TrialRecord
@@ -19,10 +18,7 @@ def folder(tmp_path):
 
 
 @pytest.fixture
-def report(folder, monkeypatch):
-    """Without its slow roll-outs and figures."""
-    monkeypatch.setattr(rollouts, "write_rollouts", lambda folder: None)
-    monkeypatch.setattr(analysis, "write_report", lambda folders, out: None)
+def report(folder):
     return lambda: study.report("kept", storage=folder.storage)
 
 

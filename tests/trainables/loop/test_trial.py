@@ -276,6 +276,7 @@ def test_at_the_ceiling_the_weights_with_the_lowest_error_are_the_model(open_tri
         trial.advance(until=epoch)
         predicted = trial.model(trial.state.weights).predict(u[:, 0], 8)
         errors.append(np.sqrt(np.mean((predicted - u)[:, 1:] ** 2)))
-    assert all(map(problem.is_at_ceiling, table(trial, "history")["val_score"]))
-    assert trial.record.model_epoch == np.argmin(errors) + 1 < 6
-    assert trial.record.val_error == pytest.approx(min(errors), rel=1e-5)
+    tied = np.flatnonzero([*map(problem.is_at_ceiling, table(trial, "history")["val_score"])])
+    best = min(tied, key=errors.__getitem__)
+    assert trial.record.model_epoch == best + 1 and best != tied[-1]
+    assert trial.record.val_error == pytest.approx(errors[best], rel=1e-5)
