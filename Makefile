@@ -28,8 +28,9 @@ quickstart: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
+# Tests that share costly servers are in one group.
 test-services: install-all
-	$(BIN)/pytest -m services
+	$(BIN)/pytest -m services --numprocesses 2 --dist loadgroup
 
 # mypy and mkdocstrings cannot follow setuptools' package-dir, so they read these links.
 $(LINKS):

@@ -22,7 +22,7 @@ from closure_study.closures.common.files import locate
 from closure_study.study.remote.package import requirements
 from closure_study.study.storage.folder import StudyFolder
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("stack")]
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("deploy")]
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

@@ -26,7 +26,7 @@ from support.tracking import runs_of
 from closure_study import study
 from closure_study.study.storage.folder import StudyFolder
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("faults")]
 
 STUDY = tiny(
     {"method": "disc-opt", "n_t": [2, 4], "epochs": 1500, "batch_size": 1, "substeps": 4},

@@ -11,7 +11,7 @@ import requests
 from support.cluster import browser_page
 from support.services import BIN, clean_environment, wait_for
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("stack")]
 
 
 def test_ui_rebuilds_a_lost_database_and_ends_with_ctrl_c(left_alone, tmp_path):

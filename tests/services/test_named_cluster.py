@@ -7,7 +7,7 @@ import pytest
 from support.runner import Running, cli, private_disk, tiny, write_study
 from support.services import free_port
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("named_cluster")]
 
 
 @pytest.fixture

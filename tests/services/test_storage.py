@@ -26,7 +26,7 @@ from closure_study.study.storage.folder import StudyFolder
 from closure_study.study.storage.trial_index import TrialIndex
 from closure_study.trainables.results.record import TrialRecord
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("storage")]
 
 BUCKET, SECRET = "studies", "a-test-secret"
 DENIED = {

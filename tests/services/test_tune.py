@@ -12,7 +12,7 @@ from support.runner import TINY, environment, run_inline, tiny, weights_of
 
 from closure_study.closures import Model
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("tune")]
 
 PROLOGUE = """
 import json, os, ray
