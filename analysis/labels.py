@@ -98,11 +98,11 @@ def _usual(rows: Sequence[Row], row: Row, keys: list[str]) -> set[tuple[str, Any
     if len(keys) <= MOST_NAMED:
         return set()
     usual, trained = set(), [other for other in rows if other["method"] != "none"]
-    for key in set(keys) - {"n_t", "closure"}:
+    for key in set(keys) - {"n_t", *(_SHAPE if "closure" in keys else ())}:
         among = trained if key in _SHAPE | _COMPARED_ACROSS_METHODS else rows
         values = [other[key] for other in _compared(among, row, key)]
         usual |= {(key, v) for v, n in Counter(values).items() if n > max(1, len(values) / 2)}
-    return usual
+    return usual - {("physics", False)}
 
 
 def varying(rows: Sequence[Row], row: Row, always: Collection[str] = ()) -> list[str]:
@@ -111,6 +111,8 @@ def varying(rows: Sequence[Row], row: Row, always: Collection[str] = ()) -> list
     def varies(key: str) -> bool:
         if key == "closure":
             return any(other[key] not in (None, "cnn") for other in (row, *rows))
+        if key == "physics" and row[key] is False:  # A reader would not guess it.
+            return True
         compared = _compared(rows, row, key)
         if key == "stages" or (key == "snapshots" and snapshots_follow_n_t(compared)):
             return False

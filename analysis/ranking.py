@@ -105,7 +105,7 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
     """
     trials = scored_trials(completed(results))
     best_seeds = _ranked(trials, ["settings_id"], "seed").unique("settings_id", keep="first")
-    error = pl.col("val_error")
+    error, share = pl.col("val_error"), pl.col("stable_share")
     board = (
         # A mean's last bit depends on the order of its terms, and may decide a tie.
         trials.sort(_loss(), "seed", nulls_last=True)
@@ -116,7 +116,7 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
             pl.when(error.null_count() == 0).then(error.mean()).alias("val_error"),
             pl.col("train_seconds").filter(_STATUS != "pending").mean(),
             pl.col("rollout_seconds").median(),
-            pl.col("stable_share").min(),
+            pl.when((share.null_count() == 0) | (share.min() < 1)).then(share.min()),
             pl.col("searched", "stale").any(),
             pl.col("val_at_ceiling", "test_at_ceiling").fill_null(False).all(),
             _STATUS.cast(pl.Enum(_WORST_FIRST)).min().cast(pl.String),
@@ -232,6 +232,16 @@ def baselines(board: pl.DataFrame, closure: str | None) -> pl.DataFrame:
     """
     classical = (pl.col("closure") == "eddy-viscosity") & (closure != "eddy-viscosity")
     return _ranked(board.filter(_BASELINE | classical, status="finished"), [], "settings_id")
+
+
+def baselines_warning(board: pl.DataFrame) -> str | None:
+    names = board.filter(_BASELINE, status="diverged")["label"].to_list()
+    if not names:
+        return None
+    return (
+        f"These baselines blew up, so the winner is not compared with them: {listed(names)}. "
+        "Give them more `substeps`."
+    )
 
 
 def frontier(board: pl.DataFrame) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from ..closures.problems.problem import Problem
 from .ceiling import ceiling_warning
 from .estimates import Estimates
 from .labels import listed, typeset
-from .ranking import Winner
+from .ranking import Winner, baselines_warning
 from .records import Records
 from .tables.columns import bounded_text, interval_text, score_text
 from .tables.table import duration, milliseconds
@@ -216,6 +216,7 @@ def _winners_warnings(estimates: Estimates, winner: Winner) -> list[str]:
         and "The winner does not beat its no-closure baseline on the test data.",
         winner.not_beaten
         and f"On the test data, the winner does not beat: {listed(winner.not_beaten)}.",
+        baselines_warning(estimates.board),
         winner.stability_warning,
         winner.seed_warning,
         math.isinf(winner.mean_test_score) and "A test roll-out of the winning settings blew up.",

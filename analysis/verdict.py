@@ -18,9 +18,12 @@ def verdict(estimates: Estimates) -> list[str]:
     row = estimates.row(winner.settings_id)
     unit = " Lyapunov times" * (winner.metric == "vpt")
     cost = f", at {milliseconds(row['rollout_seconds'])} a roll-out" * bool(row["rollout_seconds"])
+    replaces = " It replaces the coarse equation, and does not add to it." * (
+        row["physics"] is False
+    )
     return [
         f"The winner is {_name(row)}, with a test {winner.metric.upper()} of "
-        f"{_score(estimates, row)}{unit}{cost}.",
+        f"{_score(estimates, row)}{unit}{cost}.{replaces}",
         _against_best_baseline(estimates, winner, row),
         _against_cheaper(estimates, winner, row),
     ]

@@ -120,6 +120,8 @@ def _domains(blocks: tuple[Block, ...], folder: Path) -> dict[str, Any]:
 
 def _heeds(block: Block, name: str) -> bool:
     point = {key: axis.corners[0] for key, axis in block.axes.items()}
+    if "start_from" in (name, *point):  # The model decides the closure, and so what applies.
+        return True
     return name.startswith(("stages", "options")) or name in point or name in used_keys(point)
 
 
@@ -128,7 +130,8 @@ def _entries(
 ) -> Iterator[tuple[str, Any]]:
     name, values = key.rpartition(":")[2], list(axis.values)
     if name in ("start_from", "closure"):
-        values = [within(folder, str(v)) if v and v not in BUILT_IN else v for v in values]
+        words = [None, *(BUILT_IN if name == "closure" else ())]
+        values = [value if value in words else within(folder, str(value)) for value in values]
     if not values and len(axis.ranges) == 1:
         yield key, _domain(axis.ranges[0], axis.whole)
         return

@@ -38,9 +38,10 @@ class TrialConfig:
 
 def read_config(config: Mapping[str, Any], folder: Path, method: str | None = None) -> TrialConfig:
     """Paths start at `folder`. `method` is that of a trainable which serves only one."""
-    given = _applying(words_lowered(json.loads(as_json(config, "the config"))))
+    given = words_lowered(json.loads(as_json(config, "the config")))
+    given = _applying({"method": method} | given if method else given)
     own = {key: given.pop(key, None) for key in _OWN_KEYS + _TUNES_KEYS}
-    if method and given.setdefault("method", method) != method:
+    if method and given["method"] != method:
         raise InputError(
             f"method: this trainable trains by {method}, not {given['method']}. "
             "Leave `method` out, or use ClosureTrainable."

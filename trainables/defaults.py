@@ -53,7 +53,7 @@ def applicable(given: Mapping[str, Any]) -> set[str]:
 
 
 def _kind(given: Mapping[str, Any]) -> type[Closure]:
-    return BUILT_IN.get(str(given.get("closure") or "cnn"), UserModule)
+    return BUILT_IN.get("cnn" if (name := given.get("closure")) is None else str(name), UserModule)
 
 
 def _optimiser(given: Mapping[str, Any]) -> str:
@@ -82,6 +82,9 @@ def resolve(given: Mapping[str, Any], problem: Problem, files: Files | None = No
             f"start_from: {given['start_from'].source} has another closure. For one of your own, "
             "give the `closure` file, `form` and `options` that it was trained with."
         )
+    if settings.all_stages[0].optimiser == "least-squares":  # It has no use for starting weights.
+        unstarted = tuple(s.model_copy(update={"start_from": None}) for s in settings.stages or ())
+        settings = settings.model_copy(update={"start_from": None, "stages": unstarted or None})
     if settings.score_at and settings.score_at[-1] > settings.total_epochs:
         raise InputError(
             f"score_at: epoch {settings.score_at[-1]} is past the trial's "
@@ -124,6 +127,11 @@ def _resolve_stages(
             if stage.get("method") == "none":
                 raise InputError("method: none trains nothing. Remove this stage.")
             resolved.append(_resolve_stage(given | stage, problem, files))
+            if number > 1 and resolved[-1].optimiser == "least-squares":
+                raise InputError(
+                    "optimiser: least squares would discard the stages before it. "
+                    "Put it first, or give this stage another optimiser."
+                )
         except (InputError, ValidationError) as error:
             cause = explain(error) if isinstance(error, ValidationError) else error
             raise InputError(f"stage {number}: {cause}") from None
@@ -184,6 +192,16 @@ def _module(values: Mapping[str, Any], problem: Problem, files: Files) -> dict[s
     return {"closure": module.file, "module": module, "options": options or None}
 
 
+def _stable_substeps(problem: Problem, refine: int) -> int:
+    """Convection needs steps in proportion to the cells, and explicit viscosity to their square."""
+    equation, steps = problem.equation, refine * problem.stable_substeps
+    if refine == 1 or "spectral" in equation.declarations.discretisations:
+        return steps
+    dx = equation.length / (refine * problem.cells)
+    decay = 4 * abs(equation.coefficients.get("viscosity", 0)) * problem.dt / dx**2
+    return steps + int(decay / 3)  # Tsit5 is stable up to a decay of 3.5 a step.
+
+
 def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     """The paper's choices for Burgers; other equations take its choices for KS."""
     method, equation = given["method"], problem.equation
@@ -198,11 +216,11 @@ def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     else:
         epochs = {"disc-opt": 5000, "opt-disc": 100 if n_t >= 144 else 1000}.get(method, 1000)
     batch_size = 8 if method != "derivative" else 64 if burgers else 128
-    refine = given.get("refine", 1) if method == "none" else 1
+    stable = _stable_substeps(problem, given.get("refine", 1) if method == "none" else 1)
     second_order = given.get("optimiser") == "levenberg-marquardt"
     return {
         "discretisation": equation.declarations.discretisations[0],
-        "substeps": max(1 if method == "disc-opt" else 4, refine * problem.stable_substeps),
+        "substeps": max(1 if method == "disc-opt" else 4, stable),
         "n_t": n_t,
         "snapshots": available if burgers or problem.content else min(available, max(121, window)),
         "c": 0.0,

@@ -2,6 +2,7 @@
 
 import time
 
+import jax
 import numpy as np
 
 from ..models.backend import dynamics_of
@@ -18,13 +19,14 @@ def rollout_seconds(model: Model, problem: Problem, data: Trajectories) -> float
     """One core's time for one scored trajectory: the least of several, once it is compiled.
 
     Every model is timed on the same batch of states. Processor time is counted, so that neither
-    more threads nor waiting for a core changes it.
+    more threads nor waiting for a core changes it. On a GPU it is the time that passes.
     """
     dynamics, steps = dynamics_of(model.card), min(STEPS, problem.horizon)
     states = lift(np.resize(data.u[:, 0], (BLOCK, problem.cells)), model.card.refine)
+    clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
     times = []
     for _ in range(1 + REPEATS):
-        began = time.process_time()
+        began = clock()
         dynamics.rollout(model.weights, states, steps).block_until_ready()
-        times.append(time.process_time() - began)
+        times.append(clock() - began)
     return min(times[1:]) / BLOCK * problem.horizon / steps

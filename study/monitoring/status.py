@@ -187,7 +187,9 @@ def _verdict(status: StudyStatus, metric: str) -> list[str]:
 
 
 def _warnings(status: StudyStatus) -> list[str]:
-    found, ceiling = [], None
+    from ...analysis.ranking import baselines_warning
+
+    found, ceiling = [baselines_warning(status.leaderboard)], None
     if best := status.winner:
         censored = _row(status, best)["censored"]
         ceiling = ceiling_warning(best.val_at_ceiling, best.test_at_ceiling, censored)

@@ -8,6 +8,7 @@ from closure_study.analysis.estimates import Estimates
 from closure_study.analysis.records import read_studies
 from closure_study.analysis.summary import summarise
 from closure_study.analysis.tables import scores
+from closure_study.analysis.verdict import verdict
 
 VPTS = np.array([4.0, 6.0, 8.0, 10.0])
 NOISE = np.array([0.3, -0.3, 0.2, -0.1])
@@ -94,3 +95,23 @@ def test_settings_without_a_cost_are_said_to_be_left_out(tmp_path):
     study = contest(VPTS - 2, VPTS - 1)
     study.add({"n_t": 2}, (1.0, VPTS))
     assert "no recorded cost" in summarise(estimates_of(study, tmp_path)).warnings[-1]
+
+
+def test_a_baseline_that_blew_up_and_a_replaced_equation_are_named(tmp_path):
+    study = MadeUpStudy(burgers())
+    study.add({"method": "none"}, (0.1, [0.1] * 4))
+    study.add({"method": "none", "refine": 4}, "diverged")
+    study.add({"physics": False}, (0.05, [0.05] * 4))
+    estimates = estimates_of(study, tmp_path)
+    assert (
+        "physics=false" in verdict(estimates)[0] and "replaces the coarse" in verdict(estimates)[0]
+    )
+    (warning,) = summarise(estimates).warnings
+    assert "not compared with them: no closure, 4× finer grid" in warning
+
+
+def test_settings_are_not_called_stable_while_a_seed_has_had_no_long_run(tmp_path):
+    study = MadeUpStudy(burgers())
+    study.add({}, (0.04, [0.05] * 4), (0.05, [0.05] * 4), stable_share=1.0)
+    study.records[0] = study.records[0].model_copy(update={"stable_share": None})
+    assert estimates_of(study, tmp_path).board["stable_share"].to_list() == [None]

@@ -1,9 +1,13 @@
 """Closures and baselines as settings of a study."""
 
+import numpy as np
 import pytest
+from support.numerics import KS, waves
 
-from closure_study.closures import InputError
+from closure_study.closures import InputError, Model
+from closure_study.closures.problems.entry import parse_problem
 from closure_study.search_spaces.reader import read_study
+from closure_study.trainables.methods.strategies import card_of
 
 LM = "levenberg-marquardt"
 
@@ -37,8 +41,28 @@ def test_a_linear_closure_is_fitted_by_least_squares_and_then_unrolled_by_adam()
 
 def test_the_unrefined_baseline_always_runs_too():
     found = settings_of({"method": "none", "refine": [2, 8]}, problem="burgers")
-    assert [(s.refine, s.substeps) for s in found] == [(None, 4), (2, 4), (8, 8)]
+    assert [(s.refine, s.substeps) for s in found] == [(None, 4), (2, 4), (8, 9)]
     assert settings_of({"method": "none", "refine": [1, "none"]}) == settings_of({"method": "none"})
+
+
+@pytest.mark.parametrize(("viscosity", "refine"), [(0.01, 4), (0.005, 8), (0.002, 32)])
+def test_a_finer_grid_is_stable_at_its_default_steps(viscosity, refine):
+    entry = {"equation": "burgers", "viscosity": viscosity}
+    card = card_of(
+        settings_of({"method": "none", "refine": refine}, entry)[-1], parse_problem(entry)
+    )
+    assert np.abs(Model(card, np.empty(0, "f4")).predict(waves(2, 64), 64)).max() < 2
+
+
+def test_least_squares_has_no_use_for_a_starting_model(tmp_path):
+    card = card_of(settings_of({"method": "derivative", "closure": "polynomial"})[-1], KS)
+    Model(card, np.ones(20, "f4")).save(tmp_path)
+    space = {"closure": "polynomial", "start_from": [None, str(tmp_path)]}
+    assert (
+        len(settings_of(space | {"stages": [{"method": "derivative"}, {"method": "disc-opt"}]}))
+        == 2
+    )
+    assert len(settings_of(space | {"method": "disc-opt"})) == 3
 
 
 def test_the_problem_gives_the_default_form():
@@ -73,6 +97,8 @@ def test_naming_the_papers_network_leaves_its_identity_as_it_was():
         ),
         ({"closure": "eddy-viscosity", "optimiser": LM, "method": "opt-disc"}, "Use adam"),
         ({"stages": [{"closure": "polynomial"}]}, "closure holds for the whole trial"),
+        ({"closure": ""}, "unknown closure ''"),
+        ({"closure": "polynomial", "stages": [{"method": "disc-opt"}, {}]}, "would discard"),
         ({"form": "divergence"}, "form: must be 'flux' or 'source'"),
         ({"method": "none", "refine": 10**5}, "refine: this asks for 12,800,000 cells"),
         ({"method": "none", "refine": 1.5}, "refine: must be a valid integer"),

@@ -9,6 +9,7 @@ from ray.tune.utils.util import merge_dicts
 
 from closure_study import study
 from closure_study.closures import InputError, Model
+from closure_study.closures.architectures.polynomial import Polynomial
 from closure_study.closures.models.dynamics import card_for
 from closure_study.search_spaces import objective, paper, param_space
 from closure_study.search_spaces.reader import read_study
@@ -109,3 +110,18 @@ def test_the_objective_follows_the_metric():
 def test_a_study_of_baselines_has_no_space():
     with pytest.raises(InputError, match="only baselines"):
         param_space({"name": "s", "problem": "ks", "space": {"method": "none"}})
+
+
+def test_a_starting_model_and_its_closure_stay_with_their_own_entry(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    closure = Polynomial(degree=2, width=3)
+    card = card_for(read_study("ks-best").problem, "spectral", 1, closure)
+    Model(card, np.ones(closure.parameters, "f4")).save("polynomial")
+    fitted = {"method": "derivative", "closure": "polynomial", "degree": [1, 3]}
+    space = param_space(search([{"method": "disc-opt", "start_from": "polynomial"}, fitted]))
+    drawn = [spec_of(config).settings for config in suggested(space, 30)]
+    assert {(s.method, s.degree, bool(s.start_from)) for s in drawn} == {
+        ("disc-opt", 2, True),
+        ("derivative", 1, False),
+        ("derivative", 3, False),
+    }

@@ -231,3 +231,7 @@ def test_a_reserved_gpu_that_jax_does_not_see_is_an_error(start, monkeypatch):
         pytest.skip("JAX sees a GPU")
     with pytest.raises(InputError, match=r"a GPU is reserved.*pip install.*gpus: 0"):
         start().train()
+
+
+def test_a_conditional_key_applies_to_a_trainable_of_one_method(start):
+    assert results(start(**{"disc-opt:epochs": 2, "opt-disc:epochs": 1}))[-1]["epoch"] == 2
