@@ -6,7 +6,7 @@ INSTALL = $(PIP_INSTALL) --quiet uv && $(BIN)/uv pip install --quiet --python $(
 	--compile-bytecode --constraint constraints.txt --editable $(1) || $(PIP_INSTALL) --editable $(1)
 LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces study trainables)
 
-.PHONY: install install-all quickstart test test-services lint docs sanitize bench paper
+.PHONY: install install-all quickstart test test-services test-slow lint docs sanitize bench paper
 
 install: .venv/installed
 install-all: .venv/installed-all
@@ -30,7 +30,10 @@ test: install
 
 # Tests that share costly servers are in one group.
 test-services: install-all
-	$(BIN)/pytest -m services --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest -m 'services and not slow' --numprocesses 2 --dist loadgroup
+
+test-slow: install-all
+	$(BIN)/pytest -m slow --numprocesses 2 --dist loadgroup
 
 # mypy and mkdocstrings cannot follow setuptools' package-dir, so they read these links.
 $(LINKS):

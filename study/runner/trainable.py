@@ -10,6 +10,8 @@ from collections import deque
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
+from ray import tune
+
 from ...closures.common.errors import is_storage_fault
 from ...closures.common.files import locate
 from ...trainables.trainable import ClosureTrainable
@@ -41,6 +43,10 @@ class ClosureStudyTrainable(ClosureTrainable):
     The seeds reach each rung together, so that early stopping judges their mean. A new worker
     finds in the folder where to go on.
     """
+
+    @classmethod
+    def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory | None:
+        return tune.PlacementGroupFactory([config["bundle"]]) if "bundle" in config else None
 
     def setup(self, config: dict[str, Any]) -> None:
         super().setup(config)

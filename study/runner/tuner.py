@@ -47,9 +47,8 @@ def run_jobs(scheduler: Scheduler, cluster: Cluster) -> None:
 
 
 def _tuner(scheduler: Scheduler, cluster: Cluster, scratch: Path) -> tune.Tuner:
-    resources = tune.PlacementGroupFactory([cluster.resources.bundle])
     return tune.Tuner(
-        tune.with_resources(ClosureStudyTrainable, resources),
+        ClosureStudyTrainable,
         tune_config=tune.TuneConfig(
             search_alg=_JobSearcher(scheduler, cluster),
             scheduler=_EarlyStopping(scheduler),
@@ -96,7 +95,7 @@ class _JobSearcher(_Adapter, Searcher):
             return None
         if job := self._scheduler.start(trial_id):
             self._given += 1
-            return {"job": job}
+            return {"job": job, "bundle": self._cluster.resources.bundle}
         return Searcher.FINISHED if self._scheduler.is_exhausted else None
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:

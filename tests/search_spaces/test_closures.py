@@ -97,7 +97,7 @@ def test_naming_the_papers_network_leaves_its_identity_as_it_was():
         ),
         ({"closure": "eddy-viscosity", "optimiser": LM, "method": "opt-disc"}, "Use adam"),
         ({"stages": [{"closure": "polynomial"}]}, "closure holds for the whole trial"),
-        ({"closure": ""}, "unknown closure ''"),
+        ({"closure": "mine"}, "Or name a .py file"),
         ({"closure": "polynomial", "stages": [{"method": "disc-opt"}, {}]}, "would discard"),
         ({"form": "divergence"}, "form: must be 'flux' or 'source'"),
         ({"method": "none", "refine": 10**5}, "refine: this asks for 12,800,000 cells"),

@@ -129,6 +129,7 @@ def test_ctrl_c_and_sigterm_stop_everything_and_lose_no_checkpoint(tmp_path, fol
     assert_as_if_undisturbed(folder, undisturbed, *stored)
 
 
+@pytest.mark.slow
 def test_sigkill_of_driver_everything_and_worker_and_a_truncated_checkpoint(
     tmp_path, folder, undisturbed
 ):
@@ -164,7 +165,8 @@ def small_disk(folder):
         yield mounted
 
 
-def test_a_full_disk_stops_the_study_and_once_mended_it_goes_on(
+@pytest.mark.slow
+def test_a_full_disk_stops_the_study_and_once_freed_it_goes_on(
     tmp_path, folder, undisturbed, small_disk
 ):
     prefix, disk = small_disk
@@ -194,6 +196,7 @@ def test_a_full_disk_stops_the_study_and_once_mended_it_goes_on(
     assert_as_if_undisturbed(folder, undisturbed, stored)
 
 
+@pytest.mark.slow
 def test_a_killed_search_resumes_with_its_history_and_its_rungs(tmp_path, folder):
     space = {"method": ["derivative", "disc-opt"], "n_t": {"min": 1, "max": 8, "log": True}}
     space |= {"learning_rate": {"min": 1e-4, "max": 1e-1, "log": True}, "epochs": 270}
@@ -220,6 +223,7 @@ def test_a_killed_search_resumes_with_its_history_and_its_rungs(tmp_path, folder
     assert json.loads(cli("status", "tiny", "--json", cwd=tmp_path).stdout)["state"] == "finished"
 
 
+@pytest.mark.slow
 def test_a_trial_whose_workers_keep_dying_fails_and_says_so(tmp_path, folder):
     write_study(tmp_path, tiny({"method": "none"}))
     with Running("run", "study.yaml", cwd=tmp_path) as run:

@@ -31,7 +31,7 @@ def test_a_study_runs_there_and_leaves_no_secret_in_its_logs(head, run):
     assert "Cluster: " in output
     assert "3 finished" in output
     (keeper,) = psutil.Process(head.pid).children()
-    logs = [path for path in Path(keeper.cwd()).glob("session_2*/logs/**/*") if path.is_file()]
+    logs = [path for path in Path(keeper.cwd()).glob("ray/session_2*/logs/**/*") if path.is_file()]
     assert any(b"PJRT_NPROC" in path.read_bytes() for path in logs)
     assert not [path for path in logs if b"not-for-logs" in path.read_bytes()]
 

@@ -9,7 +9,7 @@ from support.tracking import runs_of
 from closure_study import study
 from closure_study.study.storage.folder import StudyFolder
 
-pytestmark = [pytest.mark.services, pytest.mark.xdist_group("stack")]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("stack")]
 
 
 @pytest.fixture(scope="module")

@@ -145,7 +145,9 @@ def test_the_kernel_agrees_with_plain_jax(closure):
 
 
 @each_closure
-@pytest.mark.parametrize("method", ["derivative", "disc-opt", "opt-disc"])
+@pytest.mark.parametrize(
+    "method", ["derivative", "disc-opt", pytest.param("opt-disc", marks=pytest.mark.slow)]
+)
 def test_gradients_match_finite_differences(closure, method):
     given = {"method": method, "optimiser": "adam", "n_t": 2, "rtol": 1e-8, "atol": 1e-10}
     settings = resolve(given | dict(closure), BURGERS)

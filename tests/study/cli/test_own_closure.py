@@ -65,6 +65,7 @@ def test_the_tutorial(storage):
     assert found.score == pytest.approx(scores["disc-opt"])
 
 
+@pytest.mark.slow
 def test_each_method_and_optimiser_learns_a_diffusion(storage):
     second_order = {"optimiser": "levenberg-marquardt", "probes": 4}
     space = [{"method": ["disc-opt", "opt-disc"]}, {"method": "disc-opt", **second_order}]
@@ -86,6 +87,7 @@ def test_each_method_and_optimiser_learns_a_diffusion(storage):
         assert weight == pytest.approx(best, rel=0.05), optimiser
 
 
+@pytest.mark.slow
 def test_a_study_is_diagnosed_without_its_files(storage):
     folder, *_ = run_inline(tiny({"method": "disc-opt"}, train=OWN, name="one"), storage)
     Path("layers.py").unlink()
@@ -93,6 +95,7 @@ def test_a_study_is_diagnosed_without_its_files(storage):
     assert 0 < pl.read_parquet(folder.path / "adjoint.parquet")["error"].item() < 1e-3
 
 
+@pytest.mark.slow
 def test_stages_and_restarts_resume_to_the_same_bits_and_start_another_trial(storage):
     stages = [{"method": "derivative", "restart_every": 1}, {"method": "disc-opt"}]
     staged = tiny({"stages": stages}, train=OWN, checkpoint_seconds=1e-9)

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import polars as pl
+import pytest
 from support.runner import cli, run_inline, tiny, write_study
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -34,6 +35,7 @@ def test_the_tutorial(tmp_path):
     assert (refusal.returncode, "--trust-code" in refusal.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_an_imported_file_reaches_the_workers_and_the_model(tmp_path):
     (folder := tmp_path / "elsewhere").mkdir()  # Ray puts the current folder on the workers' path.
     shutil.copy(DOCS / "kawahara" / "kawahara.py", folder / "terms.py")

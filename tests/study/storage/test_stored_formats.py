@@ -1,4 +1,4 @@
-"""What format 1 stored must open and resume in every release. Never rewrite these fixtures."""
+"""What each format stored must open and resume in every release. Never rewrite these fixtures."""
 
 import shutil
 from pathlib import Path
@@ -61,3 +61,18 @@ def test_the_model_predicts_and_scores_on_the_data_set_as_then():
     np.testing.assert_allclose(found, expected, atol=1e-4)
     check_unedited(DATA)
     assert study.evaluate(KEPT / "model", DATA).score == pytest.approx(0.0322062, rel=1e-3)
+
+
+def test_format_2_predicts_as_then_and_its_interrupted_trial_goes_on(tmp_path):
+    kept, interrupted = KEPT.with_name("format-2"), "cbcae3e2b57b"
+    folder = StudyFolder(shutil.copytree(kept / "storage", tmp_path / "storage"), "kept")
+    assert study.status("kept", storage=folder.storage).winner.trial_id == "411e491e1540"
+    with np.load(kept / "predictions.npz") as predictions:
+        assert len(predictions) == 5
+        for trial, expected in predictions.items():
+            model = Model.load(folder.trial(trial) / "model", trust_code=True)
+            np.testing.assert_allclose(model.predict(expected[:, 0], 4), expected, atol=1e-5)
+    trained = history(folder)
+    _, (job,), _ = run_inline(kept / "study.yaml", folder.storage)
+    assert job.specs[0].trial_id == interrupted and interrupted in weights_of(folder)
+    assert trained.join(history(folder), on=["trial_id", "epoch", "seconds"], how="anti").is_empty()

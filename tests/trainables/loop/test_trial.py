@@ -249,8 +249,12 @@ def test_restarts_begin_anew_and_the_best_of_all_starts_is_the_model(open_trial)
 )
 @pytest.mark.parametrize(
     "given",
-    [{"method": "derivative", "optimiser": "adam"}, {}, {"method": "opt-disc"}, LM],
-    ids=["derivative", "disc-opt", "opt-disc", "lm"],
+    [
+        pytest.param({"method": "derivative", "optimiser": "adam"}, id="derivative"),
+        pytest.param({}, id="disc-opt"),
+        pytest.param({"method": "opt-disc"}, id="opt-disc", marks=pytest.mark.slow),
+        pytest.param(LM, id="lm"),
+    ],
 )
 def test_every_closure_trains_by_every_method(open_trial, closure, given):
     trial = finish(open_trial(**closure | given | {"learning_rate": 1e-3, "batch_size": 99}))
