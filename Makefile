@@ -2,8 +2,10 @@ PYTHON ?= python3.11
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
 # uv is several times as fast. pip takes over where only its own settings reach a package index.
-INSTALL = $(PIP_INSTALL) --quiet uv && $(BIN)/uv pip install --quiet --python $(BIN)/python \
-	--compile-bytecode --constraint constraints.txt --editable $(1) || $(PIP_INSTALL) --editable $(1)
+INSTALL = $(PIP_INSTALL) --quiet uv \
+	&& $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
+		--constraint constraints.txt --editable '.[$(EXTRAS)]' \
+	|| $(PIP_INSTALL) --editable '.[$(EXTRAS)]'
 LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces study trainables)
 
 .PHONY: install install-all quickstart test test-services test-slow lint docs sanitize bench paper
@@ -14,12 +16,14 @@ install-all: .venv/installed-all
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+.venv/installed: EXTRAS = dev
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(call INSTALL,'.[dev]')
+	$(INSTALL)
 	touch $@
 
+.venv/installed-all: EXTRAS = dev,services,bench,docs
 .venv/installed-all: pyproject.toml constraints.txt | $(BIN)/python
-	$(call INSTALL,'.[dev,services,bench,docs]')
+	$(INSTALL)
 	touch .venv/installed $@
 
 quickstart: install
