@@ -54,7 +54,7 @@ def sections(estimates: Estimates) -> list[Section]:
                 *of(estimates, *other_curves, curves.at_epochs),
                 *of(records, overview.histories, overview.error_growth),
             ],
-            "Pictures": [fields.rollouts(records)],
+            "Fields": [fields.rollouts(records)],
             "Diagnostics": [
                 *of(
                     records,

@@ -154,6 +154,7 @@ def test_code_that_was_sent_runs_only_when_trusted(tmp_path):
     assert Path("ran").exists()
 
 
+@pytest.mark.slow
 def test_a_registered_model_says_that_it_has_code_and_needs_only_its_bundle(tmp_path):
     from mlflow import MlflowClient
 

@@ -19,6 +19,7 @@ def assert_all_beat_the_baseline(results, methods):
     assert {method for method in scores if scores[method] < 0.9 * scores["none"]} == methods
 
 
+@pytest.mark.services
 def test_the_tutorial(tmp_path):
     page = (DOCS / "equations.md").read_text()
     for name in ("kawahara.py", "study.yaml"):

@@ -69,7 +69,7 @@ def test_a_report_never_runs_a_closures_code(folder, tmp_path):
     np.savez(path.with_name("weights.npz"), w=np.ones(1, np.float32))
     assert "Not shown: disc-opt." in study.report("tiny", storage=folder.storage).read_text()
     assert not mark.exists()
-    with pytest.raises(study.InputError, match="must define a Flax module"):
+    with pytest.raises(study.InputError, match="no Flax module named Closure"):
         write_rollouts(folder)
     assert mark.exists()
 
