@@ -12,7 +12,9 @@ from ..problems.dataset import Trajectories
 from ..problems.problem import Problem
 from .scoring import BLOCK
 
-STEPS, REPEATS = 64, 7
+STEPS = 64
+FEWEST, MOST, SECONDS = 4, 200, 1.5
+"""Roll-outs that are timed, and for how long. A neighbour seldom slows all of that span."""
 
 
 def rollout_seconds(model: Model, problem: Problem, data: Trajectories) -> float:
@@ -24,8 +26,8 @@ def rollout_seconds(model: Model, problem: Problem, data: Trajectories) -> float
     dynamics, steps = dynamics_of(model.card), min(STEPS, problem.horizon)
     states = lift(np.resize(data.u[:, 0], (BLOCK, problem.cells)), model.card.refine)
     clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
-    times = []
-    for _ in range(1 + REPEATS):
+    times: list[float] = []
+    while len(times) < FEWEST or (len(times) < MOST and sum(times[1:]) < SECONDS):
         began = clock()
         dynamics.rollout(model.weights, states, steps).block_until_ready()
         times.append(clock() - began)
