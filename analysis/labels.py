@@ -111,8 +111,8 @@ def varying(rows: Sequence[Row], row: Row, always: Collection[str] = ()) -> list
     def varies(key: str) -> bool:
         if key == "closure":
             return any(other[key] not in (None, "cnn") for other in (row, *rows))
-        if key == "physics" and row[key] is False:  # A reader would not guess it.
-            return True
+        if key == "physics":  # A reader assumes the equation, unless told that it is left out.
+            return row[key] is False
         compared = _compared(rows, row, key)
         if key == "stages" or (key == "snapshots" and snapshots_follow_n_t(compared)):
             return False

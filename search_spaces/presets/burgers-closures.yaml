@@ -4,6 +4,7 @@ problem: burgers
 train:
   substeps: 1
   probes: 96
+  validate_every: 5
 space:
   # What one would otherwise do: a finer grid with steps to match, or Smagorinsky's closure.
   - {method: none, refine: 2, substeps: 2}
@@ -21,7 +22,6 @@ space:
     degree: 3
     width: 5
     physics: [true, false]
-    validate_every: 5
     stages: [{n_t: 4, epochs: 10}, {n_t: 64, epochs: 50}]
 
   # The paper's network, and a deeper, narrower one. Each takes the best of several starts.
