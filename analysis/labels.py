@@ -46,7 +46,7 @@ class Labels:
 
     def of(self, row: Row) -> str:
         """What is usual goes unsaid. Where a setting is usually on, "none" says that it is off."""
-        kind = _training(row), row["closure"]
+        kind = _training(row), row["closure"], row["physics"]
         if kind not in self._kinds:
             keys = varying(self._rows, row, self._always)
             self._kinds[kind] = keys, _usual(self._rows, row, keys)

@@ -9,6 +9,9 @@ from .tables.table import Row, milliseconds
 
 CHEAPER = 0.8
 """Of the winner's cost. A smaller saving may be the noise of a timing."""
+_DECIDE_COST = {"closure", "form", "degree", "options", "channels", "width", "physics"}
+_DECIDE_COST |= {"discretisation", "refine", "substeps"}
+"""Models that agree in these differ in their weights alone, and so in no real cost."""
 
 
 def verdict(estimates: Estimates) -> list[str]:
@@ -55,6 +58,7 @@ def _against_cheaper(estimates: Estimates, winner: Winner, own: Row) -> str:
         row
         for row in estimates.board.filter(status="finished", unstable=False).to_dicts()
         if row["rollout_seconds"] and row["rollout_seconds"] <= CHEAPER * winner.rollout_seconds
+        if any(row[key] != own[key] for key in _DECIDE_COST)
     ]
     if not cheaper:
         return f"Nothing stable in this study is cheaper by {1 - CHEAPER:.0%} or more."

@@ -115,3 +115,19 @@ def test_settings_are_not_called_stable_while_a_seed_has_had_no_long_run(tmp_pat
     study.add({}, (0.04, [0.05] * 4), (0.05, [0.05] * 4), stable_share=1.0)
     study.records[0] = study.records[0].model_copy(update={"stable_share": None})
     assert estimates_of(study, tmp_path).board["stable_share"].to_list() == [None]
+
+
+def test_a_model_that_differs_in_its_weights_alone_is_never_called_cheaper(tmp_path):
+    study = MadeUpStudy(burgers())
+    study.add({"n_t": 4}, (0.04, [0.05] * 4), rollout_seconds=0.002)
+    study.add({"n_t": 8}, (0.05, [0.05] * 4), rollout_seconds=0.001)
+    assert verdict(estimates_of(study, tmp_path))[2].startswith("Nothing stable in this study")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_only_the_settings_without_the_equation_say_so(tmp_path, order):
+    study = MadeUpStudy(burgers())
+    for score, physics in zip((0.04, 0.05), [True, False][::order], strict=True):
+        study.add({"physics": physics}, (score, [0.05] * 4))
+    names = estimates_of(study, tmp_path).board["label"].to_list()
+    assert names == ["disc-opt", "disc-opt physics=false"][::order]
