@@ -60,9 +60,7 @@ class ClosureTrainable(tune.Trainable):
         return True
 
     def step(self) -> dict[str, Any]:
-        self._check_device()
-        training = self._training()
-        training.advance(*self._next_pause(training))
+        training = self._advance()
         state, diverged = training.state, training.divergence is not None
         scores = [math.nan, math.nan]
         if not diverged:
@@ -112,6 +110,13 @@ class ClosureTrainable(tune.Trainable):
             best = training.validate(state.best.epoch, state.best.weights)
             training.state.best = best if math.isfinite(best.score) else None
             state.validations[best.epoch] = best.score
+
+    def _advance(self) -> Training:
+        """Trains up to the next pause."""
+        self._check_device()
+        training = self._training()
+        training.advance(*self._next_pause(training))
+        return training
 
     def _check_device(self) -> None:
         if self.trial_resources and self.trial_resources.required_resources.get("GPU"):

@@ -60,7 +60,7 @@ class ClosureStudyTrainable(ClosureTrainable):
         try:
             self._open()
             if self._behind():
-                super().step()
+                self._advance()
             report, self._waits = self._report(), iter(STORAGE_WAITS)
         except Exception as error:
             report = self._after(error)
