@@ -8,7 +8,7 @@ INSTALL = $(PIP_INSTALL) --quiet uv \
 	|| $(PIP_INSTALL) --editable '.[$(EXTRAS)]'
 LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces study trainables)
 
-.PHONY: install install-all quickstart test test-services test-slow lint docs sanitize bench paper
+.PHONY: install install-all quickstart test test-services test-slow test-deploy lint docs sanitize bench paper
 
 install: .venv/installed
 install-all: .venv/installed-all
@@ -34,10 +34,15 @@ test: install
 
 # Tests that share costly servers are in one group.
 test-services: install-all
-	$(BIN)/pytest -m 'services and not slow' --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest -m 'services and not slow and not deploy' --numprocesses 2 --dist loadgroup
 
 test-slow: install-all
-	$(BIN)/pytest -m slow --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest -m 'slow and not deploy' --numprocesses 2 --dist loadgroup
+
+# As root, on Debian. CHECKS names some of the files in tests/deploy, such as CHECKS='arm slurm'.
+test-deploy: install-all
+	.ci/install-programs $(CHECKS)
+	PATH="$(CURDIR)/build/programs/bin:$$PATH" $(BIN)/pytest -m deploy $(CHECKS:%=tests/deploy/test_%.py)
 
 # mypy and mkdocstrings cannot follow setuptools' package-dir, so they read these links.
 $(LINKS):
