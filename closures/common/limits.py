@@ -3,12 +3,12 @@
 They are checked where a request is read, never in a stored type, so that old studies still open.
 """
 
-import os
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
 from .errors import InputError
+from .processor import granted
 
 
 class Limit(NamedTuple):
@@ -72,11 +72,11 @@ def check_limits(sizes: Mapping[str, object]) -> None:
 
 def check_memory(name: str, size: int, remedy: str) -> None:
     """Refuses work of `size` bytes that would be done on this machine, and cannot fit it."""
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    memory = granted().memory
     if size > memory:
         raise InputError(
             f"{name}: this needs {_amount(gibibytes(size))} GiB of memory, and this machine has "
-            f"{memory / 2**30:.1f}. {remedy}"
+            f"{memory / 2**30:.1f} for this process. {remedy}"
         )
 
 

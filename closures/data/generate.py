@@ -1,6 +1,5 @@
 """Data sets made by solving the equation on a fine grid, in float64."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from ..common.errors import InputError
 from ..common.files import Location
 from ..common.limits import check_memory
+from ..common.processor import granted
 from ..metrics.lyapunov import estimate_exponent
 from ..models.backend import dynamics_of
 from ..models.card import ModelCard
@@ -145,7 +145,7 @@ def generate(
                 progress(done, len(work))
             yield part
 
-    pool = ThreadPoolExecutor(os.cpu_count())
+    pool = ThreadPoolExecutor(granted().cores)
     try:
         write_generated(path, problem, counted(pool.map(partial(generate_chunk, problem), work)))
     finally:

@@ -20,6 +20,7 @@ from pathlib import Path
 import psutil
 
 from ...closures.common.errors import ServiceError
+from ...closures.common.processor import granted
 from .interruption import wait_for_parent
 
 _LOOPBACK_ONLY = {
@@ -103,12 +104,6 @@ def _send(processes: list[psutil.Process], number: int) -> None:
             process.send_signal(number)
 
 
-def _allotted_cores() -> int | None:
-    """Ray heeds a container's quota, but not `taskset` or a batch system's binding."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    return None if cores == os.cpu_count() else cores
-
-
 def _start(home: Path, gpus: bool, attempts: int = 3) -> str:
     """Ray gives its agents a fixed time to start, which a very busy machine can miss."""
     import ray
@@ -116,7 +111,7 @@ def _start(home: Path, gpus: bool, attempts: int = 3) -> str:
     try:
         ray.init(
             address="local",
-            num_cpus=_allotted_cores(),
+            num_cpus=granted().cores,
             num_gpus=None if gpus else 0,
             object_store_memory=256 * 2**20,
             include_dashboard=False,

@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import shutil
 from pathlib import Path
@@ -82,8 +81,9 @@ def test_the_data_commands_have_the_same_limits(command, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_what_cannot_fit_this_machine_is_refused():
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+def test_what_cannot_fit_this_machine_is_refused(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "300")
+    memory = 300 * 2**20
     check_memory("it", memory, "Ask for less.")
     with pytest.raises(InputError, match=r"it: this needs .* this machine has .* Ask for less"):
         check_memory("it", memory + 1, "Ask for less.")
