@@ -1,11 +1,6 @@
-PYTHON ?= python3.11
 BIN := .venv/bin
-PIP_INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
-# uv is several times as fast. pip takes over where only its own settings reach a package index.
-INSTALL = $(PIP_INSTALL) --quiet uv \
-	&& $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
-		--constraint constraints.txt --editable '.[$(EXTRAS)]' \
-	|| $(PIP_INSTALL) --editable '.[$(EXTRAS)]'
+# Where it is at hand, a network of loopback alone shows that the tests need no other.
+ISOLATED := $(wildcard ../shared/bin/loopback-only)
 LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces study trainables)
 
 .PHONY: install install-all quickstart test test-services test-slow test-deploy lint docs sanitize bench paper
@@ -13,18 +8,13 @@ LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces 
 install: .venv/installed
 install-all: .venv/installed-all
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+.venv/installed: pyproject.toml constraints.txt
+	@deploy/install dev
+	@touch $@
 
-.venv/installed: EXTRAS = dev
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL)
-	touch $@
-
-.venv/installed-all: EXTRAS = dev,services,bench,docs
-.venv/installed-all: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL)
-	touch .venv/installed $@
+.venv/installed-all: pyproject.toml constraints.txt
+	@deploy/install dev,services,bench,docs
+	@touch .venv/installed $@
 
 quickstart: install
 	$(BIN)/closure-study run quickstart
@@ -42,7 +32,8 @@ test-slow: install-all
 # As root, on Debian. CHECKS names some of the files in tests/deploy, such as CHECKS='arm slurm'.
 test-deploy: install-all
 	.ci/install-programs $(CHECKS)
-	PATH="$(CURDIR)/build/programs/bin:$$PATH" $(BIN)/pytest -m deploy $(CHECKS:%=tests/deploy/test_%.py)
+	PATH="$(CURDIR)/build/programs/bin:$$PATH" $(ISOLATED) \
+		$(BIN)/pytest -m deploy $(CHECKS:%=tests/deploy/test_%.py)
 
 # mypy and mkdocstrings cannot follow setuptools' package-dir, so they read these links.
 $(LINKS):

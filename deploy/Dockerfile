@@ -9,9 +9,15 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends g++ wget \
     && rm -rf /var/lib/apt/lists/*
 
+# The libraries come first, so that a change to the code does not install them again.
+ARG UV_NO_CACHE=1 UV_COMPILE_BYTECODE=1 UV_PYTHON=/usr/local/bin/python
+COPY pyproject.toml constraints.txt /tmp/source/
+RUN pip install --no-cache-dir --constraint /tmp/source/constraints.txt uv \
+    && uv pip install --constraint /tmp/source/constraints.txt \
+        --requirement /tmp/source/pyproject.toml "mlflow[auth]==3.18.2" psycopg2-binary==2.9.13
+
 COPY . /tmp/source
-RUN pip install --no-cache-dir --constraint /tmp/source/constraints.txt \
-        /tmp/source "mlflow[auth]==3.18.2" psycopg2-binary==2.9.13 \
+RUN pip install --no-cache-dir --no-deps /tmp/source \
     && install /tmp/source/deploy/start-ray /tmp/source/deploy/start-mlflow /usr/local/bin/ \
     && rm -rf /tmp/source
 
