@@ -2,7 +2,7 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: closure-study
-resources: [settings.yaml, postgres.yaml, s3.yaml, mlflow.yaml, ray.yaml]
+resources: [namespace.yaml, settings.yaml, postgres.yaml, s3.yaml, mlflow.yaml, ray.yaml]
 images:
   # Put your registry before `newName`.
   - {name: closure-study, newName: closure-study}

@@ -6,6 +6,8 @@ spec:
   rayVersion: 2.61.0
   enableInTreeAutoscaling: true
   autoscalerOptions:
+    # It takes each pod for one Ray node, so no pod may restart. Needs KubeRay 1.4 or later.
+    version: v2
     idleTimeoutSeconds: 120
     securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
     env:
@@ -18,7 +20,12 @@ spec:
     template:
       spec:
         enableServiceLinks: false
-        securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000}
+        restartPolicy: Never
+        securityContext:
+          runAsNonRoot: true
+          runAsUser: 1000
+          runAsGroup: 1000
+          seccompProfile: {type: RuntimeDefault}
         containers:
           - name: head
             image: closure-study:0.1.0
@@ -51,7 +58,12 @@ spec:
       template:
         spec:
           enableServiceLinks: false
-          securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000}
+          restartPolicy: Never
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 1000
+            runAsGroup: 1000
+            seccompProfile: {type: RuntimeDefault}
           containers:
             - name: worker
               image: closure-study:0.1.0

@@ -25,6 +25,7 @@ spec:
         runAsGroup: 1000
         fsGroup: 1000
         fsGroupChangePolicy: OnRootMismatch
+        seccompProfile: {type: RuntimeDefault}
       initContainers:
         - name: bucket
           image: versity/versitygw:v1.8.0
