@@ -1,9 +1,10 @@
 BIN := .venv/bin
+MYPY := ../../$(BIN)/mypy
 # Where it is at hand, a network of loopback alone shows that the tests need no other.
 ISOLATED := $(wildcard ../shared/bin/loopback-only)
 LINKS := $(addprefix build/links/closure_study/,analysis closures search_spaces study trainables)
 
-.PHONY: install install-all quickstart test test-services test-slow test-deploy lint docs sanitize bench paper
+.PHONY: install install-all quickstart test test-services test-slow test-deploy types lint docs sanitize bench paper
 
 install: .venv/installed
 install-all: .venv/installed-all
@@ -40,10 +41,13 @@ $(LINKS):
 	mkdir -p $(@D)
 	ln -s ../../../$(@F) $@
 
-lint: install | $(LINKS)
+types: install | $(LINKS)
+	cd build/links && $(MYPY) --config-file ../../pyproject.toml --package closure_study
+
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd build/links && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package closure_study
+	$(MAKE) --no-print-directory types
 	$(BIN)/lint-imports
 
 docs: install-all | $(LINKS)

@@ -3,6 +3,7 @@
 import math
 import os
 import platform
+import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -20,10 +21,19 @@ def cpu_description() -> dict[str, str]:
     try:
         first_core = Path("/proc/cpuinfo").read_text().split("\n\n")[0]
     except OSError:
-        return {"model name": platform.processor(), "host": platform.node()}
+        return _description_without_proc()
     pairs = (line.partition(":") for line in first_core.splitlines())
     kept = ("model name", "cpu family", "model", "flags", "Features", "CPU part")
     return {key.strip(): value.strip() for key, _, value in pairs if key.strip() in kept}
+
+
+def _description_without_proc() -> dict[str, str]:
+    """To Python every recent Mac is `arm`, and its host name changes with its network."""
+    with suppress(OSError, subprocess.CalledProcessError):
+        asked = ["sysctl", "-n", "machdep.cpu.brand_string"]
+        name = subprocess.check_output(asked, text=True, stderr=subprocess.DEVNULL)
+        return {"model name": name.strip()}
+    return {"model name": platform.processor(), "host": platform.node()}
 
 
 @cache

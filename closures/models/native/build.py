@@ -9,6 +9,7 @@ import subprocess
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import jax
 import jaxlib
@@ -62,6 +63,14 @@ def kernel_for(variant: Variant) -> Kernel:
     return _load(cache_folder() / f"closure_{digest([command[1:], _sources()])}.so", command)
 
 
+def try_compiler() -> str:
+    """Builds and loads a small kernel afresh, and gives the compiler. Raises `BuildError`."""
+    command = _command(Variant(real="float", cells=8, group=1, term="none", stepper="Tsit5"))
+    with TemporaryDirectory(dir=cache_folder()) as folder:
+        _load(Path(folder, f"{Path(folder).name}.so"), command)
+    return command[0]
+
+
 @cache
 def _sources() -> list[str]:
     files = sorted([*SOURCES.glob("*.h"), *SOURCES.glob("*.cc")])
@@ -74,10 +83,14 @@ def _command(variant: Variant) -> tuple[str, ...]:
         *shlex.split(os.environ.get("CXX") or found),
         *["-std=c++17", "-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-fPIC", "-shared"],
         "-fvisibility=hidden",
-        "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native",
+        _this_cpu(),
         *(f"-D{name.upper()}={value}" for name, value in vars(variant).items()),
         *shlex.split(os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")),
     )
+
+
+def _this_cpu() -> str:
+    return "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
 
 
 @cache
@@ -101,7 +114,8 @@ def _compile(path: Path, command: tuple[str, ...]) -> None:
             os.fsync(library.fileno())
         draft.replace(path)
     except subprocess.CalledProcessError as error:
-        complaints = [line for line in error.stderr.splitlines() if "error" in line]
+        lines = error.stderr.splitlines()  # A Mac without its tools has a `c++` that says so.
+        complaints = [line for line in lines if "error" in line] or lines
         raise BuildError(f"{command[0]} failed: {' '.join(complaints[:1])}") from error
     except OSError as error:
         raise BuildError(f"{command[0]}: {error.strerror}") from None
