@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .evaluation.data_show import show_data
     from .evaluation.diagnostics import diagnose
     from .evaluation.rollouts import report
+    from .health.checkup import doctor
     from .remote.jobs import logs, stop
     from .remote.submission import submit
     from .tracking.deletion import delete
@@ -22,6 +23,7 @@ __all__ = [
     "ServiceError",
     "delete",
     "diagnose",
+    "doctor",
     "evaluate",
     "generate_data",
     "import_data",
@@ -47,6 +49,7 @@ _HOMES = {
     ".evaluation.data_show": ["show_data"],
     ".evaluation.diagnostics": ["diagnose"],
     ".evaluation.rollouts": ["report"],
+    ".health.checkup": ["doctor"],
     ".remote.jobs": ["logs", "stop"],
     ".remote.submission": ["submit"],
     ".tracking.deletion": ["delete"],

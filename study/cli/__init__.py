@@ -6,7 +6,7 @@ import sys
 import typer
 
 from ...closures.common.errors import ServiceError
-from . import data_import, models, reports, services, studies
+from . import data_import, doctor, models, reports, services, studies
 
 app = typer.Typer(
     help="Train, compare and track neural closure models.",
@@ -32,9 +32,11 @@ for command in (
     models.predict,
     models.evaluate,
     services.delete,
+    doctor.doctor,
 ):
     app.command()(command)
 app.command("run-plan", hidden=True)(studies.run_plan)
+app.command(hidden=True)(doctor.examine)
 
 data = typer.Typer(help="Generate, import and look at data sets.", no_args_is_help=True)
 data.command("generate")(models.data_generate)

@@ -114,26 +114,40 @@ def _new_job(api: JobsApi, folder: StudyFolder, cluster_only: bool, notify: Noti
 
 def _launch(job: Job, arguments: list[str], files: dict[str, bytes], notify: Notify) -> Job:
     with _probe(None if job.cluster_only else locate(job.storage)) as probe:
-        # The user's words travel in a file, because the entry point goes through a shell.
-        description = {
-            "arguments": [*arguments, "--storage", job.storage, "--address", "auto"],
-            "requirements": [str(each) for each in requirements()],
-            "storage": job.storage,
-            "probe": probe and str(probe),
-            "tracking_uri": _shareable_tracking_uri(),
-        }
-        code = job.api.upload(package(files | {"job.json": json.dumps(description).encode()}))
-        job.api.submit(
-            submission_id=job.id,
-            entrypoint="exec python3 -m closure_study_job",
-            # Not a `working_dir`: a node unpacks that afresh, under any other node on its machine.
-            runtime_env={"py_modules": [code], "env_vars": _ENVIRONMENT},
-            metadata=job.metadata,
-        )
+        words = [*arguments, "--storage", job.storage, "--address", "auto"]
+        send_job(job.api, job.id, words, files, job.storage, probe, job.metadata)
         save_address(job)
         notify(f"Sent {job.name} to {job.address}; waiting for it to begin")
         _await_start(job, notify)
     return job
+
+
+def send_job(
+    api: JobsApi,
+    job_id: str,
+    arguments: list[str],
+    files: dict[str, bytes],
+    storage: str,
+    probe: Location | None = None,
+    metadata: dict[str, str] | None = None,
+) -> None:
+    """Has the cluster's head run this machine's `closure-study` with these arguments."""
+    # The user's words travel in a file, because the entry point goes through a shell.
+    description = {
+        "arguments": arguments,
+        "requirements": [str(each) for each in requirements()],
+        "storage": storage,
+        "probe": probe and str(probe),
+        "tracking_uri": _shareable_tracking_uri(),
+    }
+    code = api.upload(package(files | {"job.json": json.dumps(description).encode()}))
+    api.submit(
+        submission_id=job_id,
+        entrypoint="exec python3 -m closure_study_job",
+        # Not a `working_dir`: a node unpacks that afresh, under any other node on its machine.
+        runtime_env={"py_modules": [code], "env_vars": _ENVIRONMENT},
+        metadata=metadata,
+    )
 
 
 @contextmanager

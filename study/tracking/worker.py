@@ -91,6 +91,13 @@ def end_runs(storage: Location, name: str) -> None:
         StudyView(folder, _heartbeat).sync(running=False)
 
 
+def check(storage: Location) -> None:
+    """Raises unless both the runs and the registry answer."""
+    client, _ = connect(storage)
+    client.search_experiments(max_results=1)
+    client.search_registered_models(max_results=1)
+
+
 def fetch(storage: Location, name: str, version: str, out: str) -> int:
     client, _ = connect(storage)
     return download(client, name, version, out)
@@ -157,7 +164,7 @@ def _heartbeat() -> None:
 
 
 _TASKS: dict[str, Any] = {
-    task.__name__: task for task in (follow, rebuild, end_runs, fetch, delete)
+    task.__name__: task for task in (follow, rebuild, end_runs, check, fetch, delete)
 }
 
 

@@ -210,3 +210,16 @@ def test_the_other_commands_work_on_s3_and_delete_leaves_nothing(day, user, stac
     assert stack_client.get_experiment_by_name("copy") is None
     assert not stack_client.search_registered_models("name = 'copy'")
     assert day.folder.exists() and len(runs_of(stack_client, "day")[1]) == 5
+
+
+def test_the_doctor_examines_each_node_of_a_cluster_that_lacks_this_project(user, cluster, stack):
+    said = user("doctor", "--address", cluster.address)
+    for check in ("versions", "cores", "GPU", "compiler", "storage"):
+        assert re.search(rf"ok +{check} +127.0.0.[23], 127.0.0.[23]: ", said), said
+    assert re.search(r"ok +MLflow +the driver: ", said) and stack.mlflow_uri in said
+    assert said.endswith("A study can run.\n")
+    keys = [each["Key"] for each in stack.s3().list_objects_v2(Bucket=BUCKET).get("Contents", ())]
+    assert not [key for key in keys if ".doctor" in key]
+
+    refusal = user("doctor", "--address", cluster.address, status=1, RAY_AUTH_TOKEN="wrong")
+    assert "refuses this token" in refusal and "RAY_AUTH_TOKEN" in refusal

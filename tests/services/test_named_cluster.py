@@ -49,6 +49,18 @@ def test_storage_that_the_workers_cannot_see_is_refused(run, tmp_path):
     assert "cannot see it" in output
 
 
+def test_the_doctor_names_the_node_that_cannot_see_the_storage(head, tmp_path):
+    arguments = ["doctor", "--address", head.address, "--storage", tmp_path / "mine"]
+    with (
+        private_disk(tmp_path / "mine") as (prefix, _),
+        Running(*arguments, cwd=tmp_path, prefix=prefix, **head.variables) as ran,
+    ):
+        assert ran.wait() == 1
+    said = " ".join(ran.output.split())
+    assert f"failed storage 127.0.0.1: {tmp_path}/mine is not the same place" in said
+    assert said.endswith("Fix: storage.")
+
+
 def test_another_version_of_ray_is_named(head, run):
     def claim(version):
         head.stdin.write(f"{version}\n")

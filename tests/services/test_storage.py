@@ -21,6 +21,8 @@ from support.storage import (
 
 from closure_study import study
 from closure_study.closures.common.files import locate, publish
+from closure_study.study.health.examination import examine
+from closure_study.study.health.findings import Needs
 from closure_study.study.storage import lock
 from closure_study.study.storage.folder import StudyFolder
 from closure_study.study.storage.trial_index import TrialIndex
@@ -213,3 +215,19 @@ def test_a_lock_on_s3_is_as_old_as_s3_says(on_s3, monkeypatch):
     publish(on_s3.path / "holds/far.json", json.dumps(content | {"renewed": time.time() + 3600}))
     monkeypatch.setattr(lock, "LEASE", 1)
     wait_for(lambda: not on_s3.is_running(), "the lock to lapse", seconds=10)
+
+
+@pytest.mark.parametrize(
+    ("key", "bucket", "status", "found"),
+    [
+        ("root", BUCKET, "ok", "may write"),
+        ("no-delete", BUCKET, "warning", "refuses to delete"),
+        ("no-write", BUCKET, "failed", "may not write"),
+        ("root", "misspelt", "failed", "bucket does not exist"),
+    ],
+)
+def test_the_doctor_finds_what_a_key_may_do(minio, key, bucket, status, found):
+    needs = Needs(storage=f"s3://{bucket}/{uuid.uuid4().hex}", requirements=[], numerics=0)
+    with using(minio, key):
+        finding = examine("storage", needs)
+    assert finding.status == status and found in finding.found

@@ -1,0 +1,1 @@
+"""Checks that a machine or a cluster has what a study needs."""
