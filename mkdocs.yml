@@ -18,6 +18,7 @@ nav:
       - Your own closure: own-closure.md
       - Your own data: data.md
   - Guides:
+      - Installing, and the doctor: install.md
       - Closures and baselines: closures.md
       - Training: training.md
       - Searching: search.md
