@@ -15,7 +15,7 @@ from ray import tune
 from ...closures.common.errors import is_storage_fault
 from ...closures.common.files import locate
 from ...trainables.trainable import ClosureTrainable
-from ..scheduling.job import Job, Report
+from ..scheduling.job import Job, Report, Superseded
 
 if TYPE_CHECKING:
     from ...trainables.loop.training import Training
@@ -62,6 +62,9 @@ class ClosureStudyTrainable(ClosureTrainable):
             if self._behind():
                 self._advance()
             report, self._waits = self._report(), iter(STORAGE_WAITS)
+        except Superseded:  # If this worker is the successor, it goes on from what is stored.
+            self._trials.clear()
+            report = Report()
         except Exception as error:
             report = self._after(error)
         report = report.model_copy(update={"notices": tuple(_Notices.messages)})
@@ -78,12 +81,13 @@ class ClosureStudyTrainable(ClosureTrainable):
         return min(self._rungs.values(), default=math.inf)
 
     def _open(self) -> None:
-        from ...trainables.loop.trial import Trial
+        from .fence import FencedTrial
 
         job, trials = self._job, locate(self._job.trials_folder)
         for spec in job.specs[len(self._trials) :]:
             shorter = trials / job.shorter[spec.trial_id] if spec.trial_id in job.shorter else None
-            self._trials.append(Trial(spec, locate(job.data), trials / spec.trial_id, shorter))
+            folder = trials / spec.trial_id
+            self._trials.append(FencedTrial(spec, locate(job.data), folder, shorter))
         furthest = max(trial.record.epoch for trial in self._trials)
         self._rungs = {rung: epoch for rung, epoch in self._rungs.items() if epoch >= furthest}
 

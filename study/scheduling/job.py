@@ -33,3 +33,7 @@ class Report(Frozen):
     error: str | None = None
     traceback: str | None = None
     storage_fault: str | None = None
+
+
+class Superseded(Exception):
+    """Another worker has stored a trial while this one trained it."""
