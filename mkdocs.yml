@@ -26,6 +26,7 @@ nav:
       - MLflow and the registry: tracking.md
       - Resuming and extending: resuming.md
       - Running on a cluster: cluster.md
+      - Running under Slurm: slurm.md
       - Your own Ray Tune experiment: tune.md
   - Reference:
       - Study files: study-files.md

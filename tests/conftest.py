@@ -20,3 +20,16 @@ def reference():
     if not folder.is_dir():
         pytest.skip("../shared/reference is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def left_alone(tmp_path_factory):
+    """The cluster tests' study, run on a laptop with every default."""
+    from support.cluster import write_study
+    from support.services import User, clean_environment
+
+    from closure_study.study.storage.folder import StudyFolder
+
+    home = tmp_path_factory.mktemp("alone")
+    User(home, clean_environment())("run", write_study(home))
+    return StudyFolder(home / "closure-studies", "alone")

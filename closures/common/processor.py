@@ -3,6 +3,7 @@
 import math
 import os
 import platform
+import resource
 import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
@@ -66,10 +67,12 @@ def _slurm_limits() -> tuple[float, float]:
         return int(value) if value.isdecimal() and int(value) else math.inf  # `--mem=0` is all.
 
     cores = given("CPUS_ON_NODE")
-    megabytes = min(given("MEM_PER_NODE"), given("MEM_PER_CPU") * cores)
+    memory = min(given("MEM_PER_NODE"), given("MEM_PER_CPU") * cores) * 2**20
     if "SLURM_STEP_ID" in os.environ:  # A task of `srun`; a batch script has all its node's tasks.
         cores = min(cores, given("CPUS_PER_TASK"))
-    return cores, megabytes * 2**20
+        resident = resource.getrlimit(resource.RLIMIT_RSS)[0]  # A bare `srun` sets no MEM variable.
+        memory = min(memory, resident if resident > 0 else math.inf)
+    return cores, memory
 
 
 def _cgroups(root: Path) -> Iterator[Path]:

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 AddressOption = Annotated[
     str | None,
     typer.Option(
-        "--address", help="A running Ray cluster: `auto` or HOST:PORT. Default: a private Ray."
+        "--address",
+        help="A running Ray cluster, `auto` or HOST:PORT; or `slurm`, for all nodes of this "
+        "Slurm job. Default: a private Ray.",
     ),
 ]
 AttachedOption = Annotated[
@@ -72,7 +74,7 @@ def resume(
         str | None,
         typer.Option(
             "--address",
-            help="A Jobs API's URL, to resume as a cluster job; or `auto` or HOST:PORT.",
+            help="A Jobs API's URL, to resume as a cluster job; or `auto`, HOST:PORT or `slurm`.",
         ),
     ] = None,
     storage: StorageOption = DEFAULT_STORAGE,

@@ -3,6 +3,8 @@
 import logging
 import os
 import socket
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,9 +16,12 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ...closures.common.errors import InputError, ServiceError
+from ...closures.common.processor import granted
 from ...search_spaces.schema import Resources
+from . import slurm
 from .interruption import catch_signals
-from .private_ray import private_ray
+from .private_ray import RUN_MEMORY, TRIAL_MEMORY, offered_cores, private_ray
+from .scaling import request_node
 
 _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Else Ray uploads the current folder under `uv run`.
@@ -25,12 +30,15 @@ _QUIET = {
     "RAY_AIR_NEW_OUTPUT": "0",
 }
 _IMPATIENT = {"RAY_NUM_REDIS_GET_RETRIES": "2", "RAY_py_gcs_connect_timeout_s": "5"}
+_JOIN_SECONDS = 300
+_NO_NODE = "No node that fits a trial is left; waiting for one to join"
 
 
 @dataclass
 class Cluster:
     resources: Resources
     is_private: bool
+    say: Callable[[str], None] = print
     _slots: int = 0
     _counted: float = float("-inf")
 
@@ -42,24 +50,29 @@ class Cluster:
 
     def room(self) -> int:
         """How many jobs to have under way."""
+        if time.monotonic() - self._counted > 5:
+            slots = sum(self._fitting(node["Resources"]) for node in self.nodes())
+            if slots != self._slots and self._counted > float("-inf"):
+                self.say(f"The cluster now has {self}" if slots else _NO_NODE)
+            self._slots, self._counted = slots, time.monotonic()
         if self.resources.at_once:
             return self.resources.at_once
-        if time.monotonic() - self._counted > 5:
-            self._slots = sum(self._fitting(node["Resources"]) for node in self.nodes())
-            self._counted = time.monotonic()
         # Jobs that wait for a place are what makes an autoscaler add nodes.
         return max(self._slots, 1) + (0 if self.is_private else 1 + self._slots // 4)
 
     def check_resources(self) -> None:
         import ray
 
-        shapes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        if any(map(self._fitting, shapes)):
+        if not self.is_private and not self.nodes():
+            request_node(self.resources.bundle, self.say)
+        if self.nodes():
             return
+        shapes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         cpus, gpus = (max(shape.get(kind, 0) for shape in shapes) for kind in ("CPU", "GPU"))
         raise InputError(
             f"resources: a trial asks for {self.resources.cpus} CPUs and {self.resources.gpus:g} "
-            f"GPUs, which no node has; the most are {cpus:g} and {gpus:g}. "
+            f"GPUs, which no node has; the most are {cpus:g} and {gpus:g}"
+            f"{'' if self.is_private else ', and the cluster is adding none'}. "
             "Lower resources.cpus or resources.gpus, or add such a node."
         )
 
@@ -74,6 +87,8 @@ class Cluster:
 
 
 def check_address(address: str) -> None:
+    if address == slurm.ADDRESS:
+        return slurm.check_in_job()
     if address.startswith(("http://", "https://")):
         raise InputError(
             f"--address {address} is a Jobs API. Use `closure-study submit` to send it a study."
@@ -82,28 +97,65 @@ def check_address(address: str) -> None:
     if address != "auto" and not (host and "/" not in host and port.isdecimal()):
         raise InputError(
             f"--address {address}: give `auto` or the head's HOST:PORT, on a machine that is part "
-            "of the cluster. From elsewhere use `closure-study submit`."
+            "of the cluster, or `slurm` in a Slurm job. From elsewhere use `closure-study submit`."
         )
 
 
 @contextmanager
-def connected(address: str | None, resources: Resources) -> Iterator[Cluster]:
-    """Joins the cluster at `address`, or starts a private one."""
+def connected(
+    address: str | None, resources: Resources, say: Callable[[str], None] = print
+) -> Iterator[Cluster]:
+    """Joins the cluster at `address`, or starts a private one: here, or across a Slurm job."""
     os.environ.update(_QUIET)
+    private, gpus = address in (None, slurm.ADDRESS), resources.gpus > 0
+    others = slurm.other_nodes() if address == slurm.ADDRESS else []
     with ExitStack() as stack:
         find_address: Callable[[], str] = lambda: _reachable(str(address))  # noqa: E731
-        if address is None:
-            find_address = stack.enter_context(private_ray(gpus=resources.gpus > 0))
+        if private:
+            _explain_memory(resources, say)
+            host = slurm.address_seen_by(others[0]) if others else None
+            find_address = stack.enter_context(private_ray(gpus, resources.cpus, host))
+            if granted().cores == 1:  # Ray's agents have 15 s to start, so they get the core.
+                find_address()
         else:
             os.environ.update(_IMPATIENT | dict(os.environ))
         import ray.tune  # It takes as long as Ray does to start.
 
         warnings.filterwarnings("ignore", module=r"ray\b")
+        head = find_address()
+        if others:
+            step = stack.enter_context(slurm.joining(others, head, gpus, resources.cpus))
         stack.callback(ray.shutdown)
-        _join(find_address(), _worker_environment(resources, private=address is None))
-        cluster = Cluster(resources, is_private=address is None)
+        _join(head, _worker_environment(resources, private))
+        if others:
+            _await_nodes(1 + len(others), step)
+        cluster = Cluster(resources, private, say)
         cluster.check_resources()
         yield cluster
+
+
+def _explain_memory(resources: Resources, say: Callable[[str], None]) -> None:
+    grant = granted()
+    cores, memory = offered_cores(grant, resources.cpus), f"{grant.memory / 2**30:.1f} GiB"
+    need = f"A run needs {RUN_MEMORY / 2**30:g} GiB, and each trial {TRIAL_MEMORY / 2**30:g} more."
+    if grant.memory < RUN_MEMORY + TRIAL_MEMORY:
+        say(f"Warning: {memory} of memory may be too little. {need}")
+    elif cores < grant.cores:
+        say(f"Using {cores} of {grant.cores} cores, to stay within {memory} of memory. {need}")
+
+
+def _await_nodes(count: int, step: subprocess.Popen) -> None:
+    """A job that holds nodes which it cannot use should end, not run on a part of them."""
+    import ray
+
+    deadline = time.monotonic() + _JOIN_SECONDS
+    while (joined := sum(node["Alive"] for node in ray.nodes())) < count:
+        if step.poll() is not None or time.monotonic() > deadline:
+            raise ServiceError(
+                f"only {joined} of the job's {count} nodes joined Ray. Check that each has "
+                f"{sys.executable}, and that they may connect to each other on any port."
+            )
+        time.sleep(0.5)
 
 
 def _reachable(address: str) -> str:

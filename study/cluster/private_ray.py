@@ -1,30 +1,31 @@
-"""A Ray of a run's own, which talks to loopback only and ends when its driver does.
+"""A Ray of a run's own, which ends when its driver does. On one machine it talks to loopback only.
 
-It lives under a keeper process, which is this module run as a program. The keeper starts Ray
-while the driver imports Tune, and kills all of it when the pipe from the driver closes.
+It lives under a keeper process, which starts Ray while the driver imports Tune. Its folder, its
+token and its ports are its own, so two on one machine do not meet.
 """
 
+import json
 import os
 import secrets
 import shutil
-import signal
 import site
 import subprocess
 import sys
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
-import psutil
-
 from ...closures.common.errors import ServiceError
-from ...closures.common.processor import granted
-from .interruption import wait_for_parent
+from ...closures.common.processor import Grant, granted
+from . import keeper
+from .keeper import Node, kill_tree
 
-_LOOPBACK_ONLY = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, this binds Ray to loopback.
+RUN_MEMORY, TRIAL_MEMORY = 1.5 * 2**30, 0.5 * 2**30
+"""Bytes for Ray, the driver and MLflow's writer together, and for the worker of a small trial."""
+
+_NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
 }
@@ -39,13 +40,31 @@ _LEAN = {
 _LONGEST_SCRATCH_ROOT = 20  # Ray puts sockets there, whose paths hold about 100 bytes.
 
 
+def offered_cores(grant: Grant, cpus: int) -> int:
+    """The granted cores, less those whose trials of `cpus` each would not fit in memory."""
+    trials = int((grant.memory - RUN_MEMORY) // TRIAL_MEMORY)
+    return min(grant.cores, max(trials, 1) * cpus)
+
+
 @contextmanager
-def private_ray(gpus: bool) -> Iterator[Callable[[], str]]:
-    """Starts Ray, and gives a function that waits for its address. Enter before importing Ray."""
+def private_ray(gpus: bool, cpus: int = 1, host: str | None = None) -> Iterator[Callable[[], str]]:
+    """Starts Ray, and gives a function that waits for its address. Enter before importing Ray.
+
+    `cpus` is what a trial takes. With `host`, this machine's IP address, other nodes can join.
+    """
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    os.environ.update(_LOOPBACK_ONLY | _LEAN | token)
+    os.environ.update(_NO_REPORTS | _LEAN | token)
+    # Despite its name, 0 binds Ray to loopback on any system.
+    os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1" if host else "0"
     for name in ("RAY_ADDRESS", "RAY_AUTH_TOKEN_PATH", "RAY_JOB_CONFIG_JSON_ENV_VAR"):
         os.environ.pop(name, None)
+    with private_node(Node(offered_cores(granted(), cpus), gpus, host)) as address:
+        yield address
+
+
+@contextmanager
+def private_node(node: Node) -> Iterator[Callable[[], str]]:
+    """Gives a function that waits for a head's address, and raises if the node ends first."""
     root = tempfile.gettempdir()
     home = Path(
         tempfile.mkdtemp("", "ray-", root if len(root) <= _LONGEST_SCRATCH_ROOT else "/tmp")
@@ -53,9 +72,9 @@ def private_ray(gpus: bool) -> Iterator[Callable[[], str]]:
     # Where this file exists, Ray does not ask the cloud's metadata service where it runs.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     with (home / "keeper.log").open("w") as log:
-        keeper = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, *(["--gpus"] if gpus else [])],
-            env=os.environ | _same_packages() | {"HOME": str(home), "RAY_TMPDIR": str(home)},
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", keeper.__name__, json.dumps(node)],
+            env=os.environ | same_packages() | {"HOME": str(home), "RAY_TMPDIR": str(home)},
             cwd=home,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -64,9 +83,10 @@ def private_ray(gpus: bool) -> Iterator[Callable[[], str]]:
             start_new_session=True,
         )
 
+    @cache
     def address() -> str:
-        assert keeper.stdout
-        for line in keeper.stdout:
+        assert process.stdout
+        for line in process.stdout:
             if line.startswith("address "):
                 return line.split()[1]
         raise ServiceError(f"Ray did not start:\n{(home / 'keeper.log').read_text()[-2000:]}")
@@ -74,71 +94,13 @@ def private_ray(gpus: bool) -> Iterator[Callable[[], str]]:
     try:
         yield address
     finally:
-        _kill_tree(keeper.pid, including_root=True)
-        keeper.communicate()
+        kill_tree(process.pid, including_root=True)
+        process.communicate()
         shutil.rmtree(home, ignore_errors=True)
 
 
-def _same_packages() -> dict[str, str]:
+def same_packages() -> dict[str, str]:
     """Ray's processes have another home and another folder, but must import what we do."""
     entries = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
     path = os.pathsep.join(str(Path(entry).absolute()) for entry in entries)
     return {"PYTHONUSERBASE": site.getuserbase(), "PYTHONPATH": path}
-
-
-def _kill_tree(pid: int, including_root: bool) -> None:
-    """Nothing in Ray needs saving. Each process is frozen first, so that it starts no other."""
-    found: list[psutil.Process] = []
-    with suppress(psutil.NoSuchProcess):
-        root = psutil.Process(pid)
-        family = [root] if including_root else []
-        while new := [p for p in family + root.children(recursive=True) if p not in found]:
-            found += new
-            _send(new, signal.SIGSTOP)
-    _send(found, signal.SIGKILL)
-
-
-def _send(processes: list[psutil.Process], number: int) -> None:
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            process.send_signal(number)
-
-
-def _start(home: Path, gpus: bool, attempts: int = 3) -> str:
-    """Ray gives its agents a fixed time to start, which a very busy machine can miss."""
-    import ray
-
-    try:
-        ray.init(
-            address="local",
-            num_cpus=granted().cores,
-            num_gpus=None if gpus else 0,
-            object_store_memory=256 * 2**20,
-            include_dashboard=False,
-            log_to_driver=False,
-        )
-    except Exception:
-        if attempts == 1:
-            raise
-        _kill_tree(os.getpid(), including_root=False)
-        return _start(home, gpus, attempts - 1)
-    return str(ray.get_runtime_context().gcs_address)
-
-
-def _keep(gpus: bool) -> None:
-    home = Path.home()
-
-    def end_with_driver() -> None:
-        wait_for_parent()
-        _kill_tree(os.getpid(), including_root=False)
-        shutil.rmtree(home, ignore_errors=True)
-        os._exit(0)
-
-    watcher = threading.Thread(target=end_with_driver, daemon=True)
-    watcher.start()
-    print("address", _start(home, gpus), flush=True)
-    watcher.join()
-
-
-if __name__ == "__main__":
-    _keep(gpus="--gpus" in sys.argv)

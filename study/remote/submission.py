@@ -12,6 +12,7 @@ from ...closures.common.errors import InputError, ServiceError
 from ...closures.common.files import Location, Place, copy_file, discard, locate, publish
 from ...closures.problems.dataset import check_unedited
 from ...search_spaces.reader import Study
+from ..cluster.scaling import WAITING
 from ..runner.request import read_request
 from ..storage.folder import StudyFolder, locate_storage
 from ..storage.lock import lock_owner
@@ -173,11 +174,14 @@ def _shareable_tracking_uri() -> str | None:
 
 
 def _await_start(job: Job, notify: Notify) -> None:
-    deadline = time.monotonic() + _START_SECONDS
+    deadline, scaling = time.monotonic() + _START_SECONDS, False
     while time.monotonic() < deadline:
         info, log = job.info(), job.logs()
         if _STARTED in log or info.status == "SUCCEEDED":
             return
+        if WAITING in log and not scaling:
+            scaling = True
+            notify(f"{WAITING}; the cluster was asked to add one")
         if not info.active:
             lines = log.strip().splitlines()
             said = [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]

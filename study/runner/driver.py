@@ -71,8 +71,8 @@ class Driver:
         return plan
 
     def _connect(self, plan: Plan, stack: ExitStack) -> Cluster:
-        cluster = stack.enter_context(connected(self.address, plan.resources))
-        if not cluster.is_private:
+        cluster = stack.enter_context(connected(self.address, plan.resources, self.progress.say))
+        if self.address is not None:
             from ..cluster.preflight import check_workers
 
             check_workers(cluster, self.folder)

@@ -13,7 +13,7 @@ from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from ..cluster.connection import Cluster
-from ..cluster.interruption import raise_if_interrupted
+from ..cluster.interruption import catch_signals, has_notice, interrupt, raise_if_interrupted
 from ..cluster.secrets import keep_secrets_from_tune
 from ..scheduling.job import Report
 from ..scheduling.scheduler import Scheduler
@@ -60,7 +60,7 @@ def _tuner(scheduler: Scheduler, cluster: Cluster, scratch: Path) -> tune.Tuner:
         run_config=tune.RunConfig(
             name=scratch.name,
             storage_path=str(scratch),
-            callbacks=[_Reports(scheduler)],
+            callbacks=[_Reports(scheduler), _Notice(scheduler)],
             failure_config=tune.FailureConfig(max_failures=WORKER_DEATHS),
             # Checkpoints go to the study folder. A worker on another host cannot see `scratch`.
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
@@ -91,7 +91,7 @@ class _JobSearcher(_Adapter, Searcher):
     def suggest(self, trial_id: str) -> Any:
         if self._given >= JOBS_A_TUNER * max(self._cluster.room(), 2):
             return Searcher.FINISHED
-        if len(self._scheduler.running) >= self._cluster.room():
+        if has_notice() or len(self._scheduler.running) >= self._cluster.room():
             return None
         if job := self._scheduler.start(trial_id):
             self._given += 1
@@ -135,3 +135,28 @@ class _Reports(_Adapter, tune.Callback):
             details = str(trial.get_pickled_error() or trial.get_error() or "")
         cause = f"its worker died {WORKER_DEATHS + 1} times, as it does when memory runs out"
         self._scheduler.reported(trial.trial_id, Report(error=cause, traceback=details), last=True)
+
+
+class _Notice(_Adapter, tune.Callback):
+    """After notice of the time limit, ends the run once each job has stored a checkpoint."""
+
+    _awaited: set[str] | None = None
+
+    def on_step_begin(self, iteration: int, trials: list[TuneTrial], **info: Any) -> None:
+        if iteration == 0:
+            catch_signals()  # Tune has taken SIGUSR1 for itself, and would stop at once.
+
+    def on_step_end(self, iteration: int, trials: list[TuneTrial], **info: Any) -> None:
+        if not has_notice():
+            return
+        training = {trial.trial_id for trial in trials if trial.status == TuneTrial.RUNNING}
+        if self._awaited is None:
+            self._awaited = training
+        if not self._awaited & training:
+            interrupt()
+
+    def on_trial_result(
+        self, iteration: int, trials: list, trial: TuneTrial, result: dict, **info: Any
+    ) -> None:
+        if self._awaited:
+            self._awaited.discard(trial.trial_id)

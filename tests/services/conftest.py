@@ -1,4 +1,4 @@
-"""Servers and a reference study, which are costly enough to share."""
+"""Servers, which are costly enough to share."""
 
 import json
 import os
@@ -7,11 +7,8 @@ import sys
 from contextlib import ExitStack
 
 import pytest
-from support.cluster import write_study
 from support.runner import environment
-from support.services import Stack, User, clean_environment
-
-from closure_study.study.storage.folder import StudyFolder
+from support.services import Stack
 
 # Each line of input is a Ray version for the cluster to claim as its own.
 CLUSTER = """
@@ -35,14 +32,6 @@ with private_ray(gpus=False) as started:
 def stack(tmp_path_factory):
     with ExitStack() as cleanup:
         yield Stack(tmp_path_factory.mktemp("stack"), cleanup)
-
-
-@pytest.fixture(scope="session")
-def left_alone(tmp_path_factory):
-    """The cluster tests' study, run on a laptop with every default."""
-    home = tmp_path_factory.mktemp("alone")
-    User(home, clean_environment())("run", write_study(home))
-    return StudyFolder(home / "closure-studies", "alone")
 
 
 @pytest.fixture(scope="module")

@@ -2,14 +2,13 @@
 
 import json
 import os
-import shutil
 import subprocess
 import time
 import uuid
 from contextlib import contextmanager
 
 import pytest
-from support.services import Server, User, clean_environment, free_port, wait_for
+from support.services import Server, User, clean_environment, free_port, need, wait_for
 from support.storage import (
     FINISHED,
     KEPT,
@@ -37,11 +36,6 @@ DENIED = {
     "keeps-artifacts": ("s3:DeleteObject", "*/mlflow-artifacts/*"),
     "no-write": ("s3:PutObject", "*"),
 }
-
-
-def need(*programs):
-    if absent := [program for program in programs if not shutil.which(program)]:
-        pytest.skip(f"needs {' and '.join(absent)} on the PATH")
 
 
 @pytest.fixture

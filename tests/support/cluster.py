@@ -3,7 +3,9 @@
 from contextlib import contextmanager
 
 import numpy as np
+import polars as pl
 import yaml
+from polars.testing import assert_frame_equal
 
 from closure_study.closures import InputError, Model
 from support.services import wait_for
@@ -59,14 +61,31 @@ def held_midway(cluster, folder, beyond=0):
                 return
 
 
+def assert_same_results(folder, alone):
+    """Each trial's weights, scores and loss at every epoch, bit for bit."""
+    for record in alone.records():
+        ours, theirs = (Model.load(f.trial(record.trial_id) / "model") for f in (folder, alone))
+        assert ours.weights.tobytes() == theirs.weights.tobytes()
+
+    def outcomes(each):
+        return {r.trial_id: (r.status, r.epoch, r.val_score, r.test_score) for r in each.records()}
+
+    assert outcomes(folder) == outcomes(alone)
+    for name in ("history.parquet", "scores.parquet", "errors.parquet"):
+        ours, theirs = (
+            pl.read_parquet((f.path / name).read_bytes()).drop("seconds", strict=False)
+            for f in (folder, alone)
+        )
+        assert_frame_equal(ours, theirs, check_row_order=False, check_exact=True)
+
+
 def assert_ends_like(folder, alone, client):
     """The same bits as the study that was left alone, and the same of it in MLflow."""
     study, runs = runs_of(client, folder.name)
     assert runs.keys() == {record.trial_id for record in alone.records()}
     assert {run.info.status for run in [study, *runs.values()]} == {"FINISHED"}
+    assert_same_results(folder, alone)
     for record in alone.records():
-        ours, theirs = (Model.load(f.trial(record.trial_id) / "model") for f in (folder, alone))
-        assert ours.weights.tobytes() == theirs.weights.tobytes()
         assert runs[record.trial_id].data.metrics["test_score"] == record.test_score
     for trial in epochs(alone):
         logged = client.get_metric_history(runs[trial].info.run_id, "loss")

@@ -38,6 +38,19 @@ def wait_for(condition, what, seconds=600, pause=0.5):
     return result
 
 
+def need(*programs):
+    if absent := [program for program in programs if not shutil.which(program)]:
+        pytest.skip(f"needs {' and '.join(absent)} on the PATH")
+
+
+def output_of(command, status, **options):
+    """Both streams of a command that must end with `status`, or with any if that is None."""
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    done = subprocess.run(command, text=True, timeout=1200, **streams, **options)
+    assert status is None or done.returncode == status, done.stdout
+    return done.stdout
+
+
 def clean_environment():
     """Without the settings of whatever services the developer really uses."""
     theirs = ("AWS_", "MLFLOW_", "RAY_", "PG", "CLOSURE_STUDY_STORAGE", "PYTHONPATH")
@@ -252,18 +265,21 @@ class Cluster:
     head: Server
     worker: Server
 
-    @contextmanager
     def paused(self):
-        """Holds the trials still, so that a slow step of a test cannot outlast them."""
-        trainers = self.head.trainers() + self.worker.trainers()
+        return paused(self.head.trainers() + self.worker.trainers())
+
+
+@contextmanager
+def paused(trainers):
+    """Holds the trials still, so that a slow step of a test cannot outlast them."""
+    for process in trainers:
+        process.suspend()
+    try:
+        yield
+    finally:
         for process in trainers:
-            process.suspend()
-        try:
-            yield
-        finally:
-            for process in trainers:
-                with suppress(psutil.NoSuchProcess):
-                    process.resume()
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
 
 
 @dataclass
@@ -275,16 +291,7 @@ class User:
 
     def __call__(self, *arguments, status=0, **changes):
         environment = {k: v for k, v in (self.environment | changes).items() if v is not None}
-        done = subprocess.run(
-            [BIN / "closure-study", *map(str, arguments)],
-            cwd=self.folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            timeout=1200,
-        )
-        assert status is None or done.returncode == status, done.stdout
-        assert "Traceback" not in done.stdout, done.stdout
-        return done.stdout
+        command = [BIN / "closure-study", *map(str, arguments)]
+        output = output_of(command, status, cwd=self.folder, env=environment)
+        assert "Traceback" not in output, output
+        return output
