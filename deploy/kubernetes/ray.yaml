@@ -51,7 +51,7 @@ spec:
   workerGroupSpecs:
     - groupName: cpu
       replicas: 1
-      # One worker stays, so that a study's checks find a node that fits its trials.
+      # With 0, a study first waits for the autoscaler to add a pod.
       minReplicas: 1
       maxReplicas: 16
       rayStartParams: {}
