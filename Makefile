@@ -44,7 +44,7 @@ $(LINKS):
 types: install | $(LINKS)
 	cd build/links && $(MYPY) --config-file ../../pyproject.toml --package closure_study
 
-lint: install
+lint: install | $(LINKS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(MAKE) --no-print-directory types

@@ -42,12 +42,12 @@ def doctor(
     if study is not None:
         needs.resources = read_request(study, overrides, place).plan.resources
     if address is None:
-        results = in_child(needs, list(CHECKS))
+        results = in_child(needs, list(CHECKS), notify)
     elif address.startswith(("http://", "https://")):
-        results = _as_job(JobsApi(address), needs, cluster_only)
+        results = _as_job(JobsApi(address), needs, cluster_only, notify)
     else:
         check_address(address)
-        results = in_child(needs.model_copy(update={"address": address}))
+        results = in_child(needs.model_copy(update={"address": address}), (), notify)
     findings = []
     for finding in results:
         notify(str(finding))
@@ -55,7 +55,7 @@ def doctor(
     return Checkup(findings=findings)
 
 
-def _as_job(api: JobsApi, needs: Needs, cluster_only: bool) -> Iterator[Finding]:
+def _as_job(api: JobsApi, needs: Needs, cluster_only: bool, notify: Notify) -> Iterator[Finding]:
     if not cluster_only:
         yield examine("storage", needs).model_copy(update={"where": ["this machine"]})
     try:
@@ -65,19 +65,19 @@ def _as_job(api: JobsApi, needs: Needs, cluster_only: bool) -> Iterator[Finding]
             job = f"closure-study-doctor-{uuid.uuid4().hex[:12]}"
             send_job(api, job, arguments(there), {}, needs.storage)
             yield Finding(check="Jobs API", status="ok", found=found)
-            yield from _follow(api, job)
+            yield from _follow(api, job, notify)
     except ServiceError as error:
         yield Finding.of_error("Jobs API", error)
 
 
-def _follow(api: JobsApi, job: str) -> Iterator[Finding]:
+def _follow(api: JobsApi, job: str, notify: Notify) -> Iterator[Finding]:
     shown, active = 0, True
     try:
         while active:
             time.sleep(1)
             info, log = api.job(job), api.logs(job)
             active, lines = info.active, log[: log.rfind("\n") + 1].splitlines()
-            yield from read(lines[shown:])
+            yield from read(lines[shown:], notify)
             shown = max(shown, len(lines))
     finally:
         if active:

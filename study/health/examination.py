@@ -5,7 +5,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from ..tracking.process import redacted
+from ..tracking.process import Notify, redacted
 from . import machine, services
 from .findings import Finding, Needs, Outcome
 
@@ -18,7 +18,7 @@ CHECKS: dict[str, Callable[[Needs], Outcome]] = {
     "MLflow": services.mlflow,
     "Ray": services.private_ray,
 }
-_FINDING = "finding "
+_FINDING, _NOTICE = "finding ", "notice "
 _REINSTALL = "A library seems broken. Install closure-study again, in a new environment."
 
 
@@ -39,10 +39,16 @@ def emit(finding: Finding) -> None:
     print(_FINDING + finding.model_dump_json(), flush=True)
 
 
-def read(lines: Iterable[str]) -> Iterator[Finding]:
-    """What `emit` wrote, among whatever the libraries did."""
+def say(notice: str) -> None:
+    print(_NOTICE + notice, flush=True)
+
+
+def read(lines: Iterable[str], notify: Notify = say) -> Iterator[Finding]:
+    """What `emit` and `say` wrote, among whatever the libraries did."""
     for line in lines:
-        if line.startswith(_FINDING):
+        if line.startswith(_NOTICE):
+            notify(line.removeprefix(_NOTICE).strip())
+        elif line.startswith(_FINDING):
             yield Finding.model_validate_json(line.removeprefix(_FINDING))
 
 
@@ -57,7 +63,7 @@ def crash(status: int, log: str) -> Finding:
     return Finding(check="Python", status="failed", found=found, remedy=_REINSTALL)
 
 
-def in_child(needs: Needs, checks: Sequence[str] = ()) -> Iterator[Finding]:
+def in_child(needs: Needs, checks: Sequence[str], notify: Notify) -> Iterator[Finding]:
     with (
         tempfile.TemporaryFile("w+", errors="replace") as log,
         subprocess.Popen(
@@ -65,7 +71,7 @@ def in_child(needs: Needs, checks: Sequence[str] = ()) -> Iterator[Finding]:
         ) as child,
     ):
         assert child.stdout
-        yield from read(child.stdout)
+        yield from read(child.stdout, notify)
         if child.wait():
             log.seek(0)
             yield crash(child.returncode, log.read())

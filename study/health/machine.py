@@ -9,6 +9,7 @@ from importlib.metadata import version
 
 from ...closures.common.files import NUMERICS_VERSION
 from ...closures.common.processor import granted, processor_name
+from ..cluster.private_ray import RUN_MEMORY, TRIAL_MEMORY
 from ..remote.entry_point import unmet
 from .findings import Needs, Outcome, Status
 
@@ -30,6 +31,8 @@ def cores(needs: Needs) -> Outcome:
     if needs.offered_cores is None and needs.resources.cpus > grant.cores:
         asked = f"A trial asks for {needs.resources.cpus}."
         return "failed", found, f"{asked} Lower resources.cpus, or get more cores."
+    if grant.memory < (least := RUN_MEMORY + TRIAL_MEMORY):
+        return "warning", found, f"A run with one trial needs {least / 2**30:g} GiB. Get more."
     if (needs.offered_cores or 0) > grant.cores:
         offered = f"Ray offers {needs.offered_cores:g}, so trials would share cores."
         return "warning", found, f"{offered} Start it with --num-cpus={grant.cores}."

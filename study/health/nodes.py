@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from ...closures.common.errors import InputError, ServiceError
 from ...closures.common.files import locate
 from ..cluster.connection import Cluster, connected
-from .examination import CHECKS, command, crash, examine, read
+from .examination import CHECKS, command, crash, examine, read, say
 from .findings import Finding, Needs, merged
 from .services import marker_on
 
@@ -21,7 +21,7 @@ def examine_cluster(needs: Needs) -> Iterator[Finding]:
         yield examine(check, needs).model_copy(update={"where": ["the driver"]})
     try:
         with (
-            connected(needs.address, needs.resources) as cluster,
+            connected(needs.address, needs.resources, say) as cluster,
             marker_on(locate(needs.storage)) as marker,
         ):
             yield Finding(check="Ray", status="ok", found=f"trials fit on {cluster}")

@@ -48,6 +48,9 @@ def test_cores_are_those_that_are_granted(check, monkeypatch):
     assert check("cores", resources={"cpus": 2})[0] == "failed"
     status, said = check("cores", offered_cores=8)
     assert status == "warning" and "--num-cpus=1" in said
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1024")
+    status, said = check("cores")
+    assert status == "warning" and "1.0 GiB of memory" in said
 
 
 def test_a_gpu_that_jax_cannot_use_fails_only_a_study_that_asks_for_one(
@@ -100,7 +103,7 @@ def test_a_library_that_breaks_is_a_finding(tmp_path, monkeypatch, source, found
     (tmp_path / "jax.py").write_text(source)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     needs = Needs(storage=str(tmp_path), requirements=[], numerics=NUMERICS_VERSION)
-    cores, broken = in_child(needs, ["cores", "GPU"])
+    cores, broken = in_child(needs, ["cores", "GPU"], print)
     assert (cores.status, broken.status) == ("ok", "failed") and found in broken.found
 
 
