@@ -71,7 +71,7 @@ def paper(problem: Study) -> dict[str, Any]:
         "problem": _problem_entry(found.entry, found.folder),
         "method": tune.choice(list(METHODS[1:])),
         "n_t": tune.lograndint(1, longest + 1),
-        "c": tune.uniform(0.0, 2.0) if found.problem.chaotic else 0.0,
+        "c": tune.uniform(0.0, 2.0) if found.problem.has_exponent else 0.0,
         "clip_radius": tune.choice([None, 1e-2]),
     }
 

@@ -21,8 +21,9 @@ def check_sizes(given: Mapping[str, Any]) -> None:
 
 def check_settings(settings: Settings, problem: Problem) -> None:
     problem.equation.check_form(settings.discretisation)
-    check_limits({"refine": (settings.refine or 1) * problem.cells})
-    network = settings.network
+    network, domain = settings.network, problem.domain
+    _check_domain(settings, problem)
+    check_limits({"refine": math.prod(domain.refined(settings.refine or 1).sizes)})
     if network is None:
         return
     if settings.closure == "polynomial":
@@ -46,14 +47,14 @@ def check_settings(settings: Settings, problem: Problem) -> None:
     # A gradient holds at least each solver step's state, and one evaluation's features.
     samples = problem.train.trajectories * (snapshots // (settings.n_t or 1))
     states = (settings.n_t or 0) * settings.substeps + sum(settings.channels or ())
-    size = 4 * min(settings.batch_size or 1, samples) * states * problem.cells
+    size = 4 * min(settings.batch_size or 1, samples) * states * domain.size
     check_limits({"network": network.parameters, "batch": gibibytes(size)})
     if settings.restart_every and (settings.start_from or settings.select == "last"):
         raise InputError(
             "restart_every: it keeps the best of several random starts, which neither start_from "
             "nor `select: last` allows. Leave one of them out."
         )
-    if settings.c and not problem.chaotic:
+    if settings.c and not problem.has_exponent:
         raise InputError(
             f"c: {settings.c} weighs the loss by a Lyapunov exponent, and this problem has none. "
             "Use c: 0, or set problem.lyapunov_exponent."
@@ -76,3 +77,24 @@ def check_settings(settings: Settings, problem: Problem) -> None:
                 f"takes up to {LM_PARAMETER_LIMIT} parameters; this closure has "
                 f"{network.parameters}. Use adam, or a smaller closure."
             )
+
+
+def _check_domain(settings: Settings, problem: Problem) -> None:
+    domain, name = problem.domain, problem.equation.name
+    if settings.refine and not domain.has_grid:
+        raise InputError(f"refine: {name} has no grid to refine. Leave it out.")
+    if settings.closure == "eddy-viscosity" and not domain.has_grid:
+        raise InputError(
+            f"closure: an eddy viscosity needs a grid, and {name} has none. Use polynomial or cnn."
+        )
+    if settings.closure == "eddy-viscosity" and not domain.viscous_fields:
+        raise InputError(
+            f"closure: an eddy viscosity acts on a flow, and {name} does not say which of its "
+            "fields that is. Name its `velocity` or `vorticity` in STATE."
+        )
+    if settings.form == "flux" and not domain.dimensions:
+        raise InputError(f"form: a flux goes between cells, and {name} has none. Use source.")
+    if settings.strain and not domain.variables.vorticity:
+        raise InputError(
+            f"strain: it follows from a 2-D flow's vorticity, and {name} has none. Leave it out."
+        )

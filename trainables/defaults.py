@@ -14,14 +14,14 @@ from ..closures.models.model import Model
 from ..closures.problems.problem import Problem
 from .checks import check_settings, check_sizes
 from .named_files import Files, LocalFiles
-from .settings import METHODS, Settings, Start
+from .settings import DERIVED_KEYS, METHODS, Settings, Start
 
-KEYS = [key for key in Settings.model_fields if key != "module"]
+KEYS = [key for key in Settings.model_fields if key not in DERIVED_KEYS]
 LIST_KEYS = ["channels", "score_at", "stages"]
 """Settings whose one value is a list. A list of lists sweeps them."""
 
 OPTIONAL_KEYS = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
-_SHAPE_KEYS = ["closure", "form", "channels", "width", "degree", "options"]
+_SHAPE_KEYS = ["closure", "form", "channels", "width", "degree", "strain", "options"]
 WHOLE_TRIAL_KEYS = [*_SHAPE_KEYS, "physics", "init", "start_from", "score_at", "stages"]
 
 _OPTIMISER_KEYS = {
@@ -105,6 +105,7 @@ def _start(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
     if network is None:
         raise InputError(f"start_from: {source} is a baseline, with no weights. Name another.")
     shape = {} if isinstance(network, UserModule) else dict(network)
+    shape = {key: value for key, value in shape.items() if key in KEYS}
     for key, value in shape.items():
         listed = list(value) if isinstance(value, tuple) else value
         if given.get(key) not in (None, value, listed):
@@ -159,6 +160,8 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
         nearest = unknown("closure", given["closure"], list(BUILT_IN))
         raise InputError(f"{nearest} Or name a .py file of your own.")
 
+    if problem.domain.dimensions == 2:
+        given = _defaults_in_2d(given, problem) | given
     values = _defaults(given, problem) | given
     keep = applicable(values)
     values = {key: value for key, value in values.items() if key in keep}
@@ -168,18 +171,32 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
         values["form"] = "flux"
     if "closure" in values and _kind(values) is UserModule:
         values |= _module(values, problem, files)
+    if "width" in values:
+        values |= _stencil(values, problem)
     if values.get("refine") == 1:
         values["refine"] = None
     if values.get("start_from"):
         values["init"] = None
     if (values.get("cut_every") or 0) >= values.get("n_t", 0):
         values["cut_every"] = None
-    if values.get("n_t") == 1 and values["c"] > 0 and problem.chaotic:
+    if values.get("n_t") == 1 and values["c"] > 0 and problem.has_exponent:
         values["c"] = 0.0  # One step has one weight, whatever c is.
     values["score_at"] = sorted(set(values.get("score_at") or ())) or None
     settings = Settings(**values)
     check_settings(settings, problem)
     return settings
+
+
+def _stencil(values: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    """What the problem decides of a closure's shape."""
+    fields, dimensions = len(problem.domain.fields), problem.domain.dimensions
+    own: dict[str, Any] = {"fields": fields, "dimensions": dimensions}
+    own = {key: None if value == 1 else value for key, value in own.items()}
+    own |= {"strain": values.get("strain") or None, "width": values["width"] if dimensions else 1}
+    channels = values.get("channels") or ()
+    if len(channels) > 1 and (channels[0], channels[-1]) == (2 * fields, fields):
+        own["channels"] = (2, *channels[1:-1], 1)  # They were counted over all fields.
+    return own
 
 
 def _module(values: Mapping[str, Any], problem: Problem, files: Files) -> dict[str, Any]:
@@ -195,10 +212,10 @@ def _module(values: Mapping[str, Any], problem: Problem, files: Files) -> dict[s
 def _stable_substeps(problem: Problem, refine: int) -> int:
     """Convection needs steps in proportion to the cells, and explicit viscosity to their square."""
     equation, steps = problem.equation, refine * problem.stable_substeps
-    if refine == 1 or "spectral" in equation.declarations.discretisations:
+    if refine == 1 or equation.discretisations != ("finite-volume",):
         return steps
-    dx = equation.length / (refine * problem.cells)
-    decay = 4 * abs(equation.coefficients.get("viscosity", 0)) * problem.dt / dx**2
+    rate = sum(4 / width**2 for width in problem.domain.refined(refine).spacings)
+    decay = abs(equation.coefficients.get("viscosity", 0)) * problem.dt * rate
     return steps + int(decay / 3)  # Tsit5 is stable up to a decay of 3.5 a step.
 
 
@@ -219,7 +236,7 @@ def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     stable = _stable_substeps(problem, given.get("refine", 1) if method == "none" else 1)
     second_order = given.get("optimiser") == "levenberg-marquardt"
     return {
-        "discretisation": equation.declarations.discretisations[0],
+        "discretisation": equation.discretisations[0],
         "substeps": max(1 if method == "disc-opt" else 4, stable),
         "n_t": n_t,
         "snapshots": available if burgers or problem.content else min(available, max(121, window)),
@@ -243,4 +260,18 @@ def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
         "width": 9 if burgers else 5,
         "validate_every": 50 if method == "derivative" and not second_order else 10,
         "select": "best",
+    }
+
+
+def _defaults_in_2d(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    """A state costs a hundred times as much there, and teaches as much more."""
+    steps = given.get("snapshots", problem.snapshots("train")) - 1
+    return {
+        "n_t": max(1, min(4, steps)),
+        "epochs": 20,
+        "batch_size": 8 if given["method"] == "derivative" else 2,
+        "init": "zero",
+        "channels": (2, 8, 8, 1),
+        "width": 3,
+        "validate_every": 5,
     }

@@ -16,6 +16,8 @@ from ..closures.problems.problem import ClosureForm, Frozen, Problem
 Method = Literal["none", "derivative", "disc-opt", "opt-disc"]
 METHODS: tuple[Method, ...] = get_args(Method)
 CHECKPOINT_SECONDS = 20.0
+DERIVED_KEYS = ("module", "fields", "dimensions")
+"""Those of `Settings` that a user does not give."""
 
 
 def _not_boolean(value: object) -> object:
@@ -74,6 +76,10 @@ class Settings(Frozen):
     """What the file that `closure` names holds."""
     channels: tuple[Count, ...] | None = None
     width: Count | None = None
+    strain: bool | None = None
+    fields: Count | None = None
+    dimensions: NonNegativeInt | None = None
+    """These two are the problem's, where they are not 1. They decide the closure's size."""
     validate_every: Count | None = None
     select: Literal["best", "last"] | None = None
     score_at: tuple[Count, ...] | None = None
@@ -92,7 +98,8 @@ class Settings(Frozen):
         if self.closure is None or self.module:
             return self.module
         kind: Any = BUILT_IN[self.closure]
-        return kind(**{key: value for key, value in self if key in kind.model_fields and value})
+        own = {key: value for key, value in self if key in kind.model_fields}
+        return kind(**{key: value for key, value in own.items() if value is not None})
 
     @property
     def all_stages(self) -> tuple[Settings, ...]:
@@ -119,7 +126,7 @@ class Settings(Frozen):
     def flat(self) -> dict[str, Any]:
         """Each setting as a number, a text or None, as a table holds it."""
         options = (f"{key}={value}" for key, value in (self.options or {}).items())
-        return {key: value for key, value in self if key != "module"} | {
+        return {key: value for key, value in self if key not in DERIVED_KEYS} | {
             "options": " ".join(options) or None,
             "epochs": self.total_epochs or None,
             "start_from": self.start_from.source if self.start_from else None,

@@ -22,7 +22,7 @@ from .settings import CHECKPOINT_SECONDS
 if TYPE_CHECKING:  # A driver imports this module too, and needs no JAX.
     from .loop.training import Training
 
-WORST_SCORE = {"vpt": -1.0, "rmse": 1e39}
+WORST_SCORE = {"vpt": -1.0, "correlation": -1.0, "rmse": 1e39}
 """Worse than any real score, as float32 ends at 3e38. Tune's schedulers mishandle NaN and inf."""
 
 
@@ -136,13 +136,13 @@ class ClosureTrainable(tune.Trainable):
             folder = Path(os.environ.get("TUNE_ORIG_WORKING_DIR", ".")).absolute()
             config = read_config(self.config, folder, self.method)
 
-            from ..closures.data.generate import with_exponent
+            from ..closures.data.generate import with_statistics
             from .loop.training import Training
 
             if config.data:
                 check_unedited(config.data)
             data = config.data or generated(config.spec.problem, config.storage)
-            problem = with_exponent(config.spec.problem, data)
+            problem = with_statistics(config.spec.problem, data)
             training = Training(config.spec.model_copy(update={"problem": problem}), data)
             if module := config.spec.settings.module:
                 module.check_start(training.split("train").u)

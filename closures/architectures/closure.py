@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, PositiveInt
 
 from ..problems.problem import ClosureForm, Frozen
 
@@ -19,17 +18,8 @@ Vector = NDArray[np.float32]
 Seed = int | list[int] | None
 
 
-def _odd(width: int) -> int:
-    if width % 2 == 0:
-        raise ValueError(f"a centred kernel has odd width. Use {width + 1}.")
-    return width
-
-
-Width = Annotated[PositiveInt, AfterValidator(_odd)]
-
-
 class Closure(Frozen):
-    """The shape of a learned term, without its weights. A state's last axis is its cells."""
+    """The shape of a learned term, without its weights."""
 
     form: ClosureForm = "flux"
     """`flux` ends in a forward difference, which conserves the mean. `source` does not."""
@@ -47,11 +37,8 @@ class Closure(Frozen):
         """With `zero`, weights whose term is 0."""
 
     @abstractmethod
-    def output(self, weights: Any, u: Any, grid: Grid) -> Any:
-        """The source in each cell, or minus the flux through its left face over its width."""
-
     def __call__(self, weights: Any, u: Any, grid: Grid) -> Any:
-        return self._in_form(self.output(weights, u, grid))
+        """The term at the states `u`, with their shape."""
 
     @property
     def parameters(self) -> int:
@@ -64,25 +51,34 @@ class Closure(Frozen):
             start += math.prod(shape)
         return arrays
 
-    def _in_form(self, values: Any) -> Any:
+    def components(self, dimensions: int) -> int:
+        """How many values `in_form` takes for each field and cell."""
+        return dimensions if self.form == "flux" else 1
+
+    def in_form(self, components: list[Any], grid: Grid) -> Any:
+        """The term, from the source in each cell.
+
+        Or else, for each axis, from minus the flux through a cell's lower face over its width.
+        Nothing flows through a wall.
+        """
         if self.form == "source":
-            return values
-        return values.__array_namespace__().roll(values, -1, axis=-1) - values
+            return components[0]
+        if not grid.periodic:
+            components = [components[0] * (np.arange(grid.cells) > 0)]
+        roll, pairs = (
+            components[0].__array_namespace__().roll,
+            zip(components, grid.space_axes, strict=True),
+        )
+        first, *others = (roll(values, -1, axis) - values for values, axis in pairs)
+        return sum(others, first)
 
 
 class LinearClosure(Closure):
     """One that is linear in its weights, which least squares can therefore fit."""
 
     @abstractmethod
-    def features(self, u: Any, grid: Grid) -> Any:
-        """(weight, *u.shape): the output for each unit weight, in NumPy or JAX as `u` is."""
-
     def basis(self, u: Any, grid: Grid) -> Any:
         """(weight, *u.shape): the term for each unit weight."""
-        return self._in_form(self.features(u, grid))
 
     def initial_weights(self, seed: Seed, zero: bool) -> Vector:
         return np.zeros(self.parameters, np.float32)
-
-    def output(self, weights: Any, u: Any, grid: Grid) -> Any:
-        return (weights.reshape(-1, *[1] * u.ndim) * self.features(u, grid)).sum(axis=0)

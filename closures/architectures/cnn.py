@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -10,22 +11,23 @@ import numpy as np
 from pydantic import Field, PositiveInt, field_validator
 
 from ..problems.problem import ClosureForm
-from .closure import Closure, Seed, Vector, Width
+from .closure import Seed, Vector
+from .stencil import StencilClosure
 
 if TYPE_CHECKING:
     from ..physics.grid import Grid
 
 
-class Network(Closure):
-    """Circular convolutions of [u, u²], with tanh between them."""
+class Network(StencilClosure):
+    """Convolutions of the inputs and then their squares, with tanh between them."""
 
     # Left out of `model.json`, which release 1 can then read.
     closure: Literal["cnn"] = Field("cnn", exclude=True)
     form: ClosureForm = Field("flux", exclude_if=lambda form: form == "flux")
     channels: tuple[PositiveInt, ...]
-    width: Width
+    """The first counts for each input, and the last for each output."""
 
-    settings: ClassVar = ("form", "channels", "width", "init", "restart_every")
+    settings: ClassVar = ("form", "channels", "width", "strain", "init", "restart_every")
 
     @field_validator("channels")
     @classmethod
@@ -33,15 +35,23 @@ class Network(Closure):
         if len(channels) < 2 or channels[0] != 2 or channels[-1] != 1:
             raise ValueError(
                 f"{list(channels)} must start with 2, for u and its square, and end with 1. "
-                "Write, for example, [2, 8, 8, 1]."
+                "Both count for each field. Write, for example, [2, 8, 8, 1]."
             )
         return channels
 
     @property
+    def layer_sizes(self) -> tuple[int, ...]:
+        return (2 * self.input_count, *self.channels[1:-1], self.output_count)
+
+    @property
+    def reach(self) -> int:
+        return self.width // 2 * (len(self.channels) - 1)
+
+    @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes: dict[str, tuple[int, ...]] = {}
-        for layer, (inputs, outputs) in enumerate(pairwise(self.channels)):
-            shapes[f"kernel_{layer}"] = (self.width, inputs, outputs)
+        for layer, (inputs, outputs) in enumerate(pairwise(self.layer_sizes)):
+            shapes[f"kernel_{layer}"] = (*[self.width] * self.dimensions, inputs, outputs)
             shapes[f"bias_{layer}"] = (outputs,)
         return shapes
 
@@ -51,20 +61,22 @@ class Network(Closure):
         arrays = self.unflatten(weights)
         for layer in range(len(self.channels) - 1 - zero):
             kernel = arrays[f"kernel_{layer}"]
-            width, inputs, outputs = kernel.shape
-            limit = math.sqrt(6 / (width * (inputs + outputs)))
+            *taps, inputs, outputs = kernel.shape
+            limit = math.sqrt(6 / (math.prod(taps) * (inputs + outputs)))
             kernel[:] = rng.uniform(-limit, limit, kernel.shape)
         return weights
 
-    def output(self, weights: Any, u: Any, grid: Grid) -> Any:
+    def outputs(self, weights: Any, inputs: list[Any], grid: Grid) -> list[Any]:
         import flax.linen as nn
         import jax.numpy as jnp
 
-        arrays, features = self.unflatten(weights), jnp.stack([u, u * u], axis=-1)
-        for layer, outputs in enumerate(self.channels[1:]):
-            # GPUs would otherwise round the products to ten bits.
-            convolution = nn.Conv(outputs, (self.width,), padding="CIRCULAR", precision="highest")
-            own = {"kernel": arrays[f"kernel_{layer}"], "bias": arrays[f"bias_{layer}"]}
-            inputs = jnp.tanh(features) if layer else features
-            features = jnp.asarray(convolution.apply({"params": own}, inputs))
-        return features[..., 0]
+        arrays = self.unflatten(weights)
+        features = jnp.stack([*inputs, *(v * v for v in inputs)], axis=-1)
+        taps, padding = (self.width,) * self.dimensions, "CIRCULAR" if grid.periodic else "VALID"
+        kind = partial(nn.Conv, kernel_size=taps, padding=padding) if taps else nn.Dense
+        for number, size in enumerate(self.layer_sizes[1:]):
+            layer = kind(size, precision="highest")  # GPUs would round the products to ten bits.
+            own = {"kernel": arrays[f"kernel_{number}"], "bias": arrays[f"bias_{number}"]}
+            features = jnp.tanh(features) if number else features
+            features = jnp.asarray(layer.apply({"params": own}, features))
+        return [features[..., n] for n in range(self.output_count)]

@@ -33,4 +33,7 @@ def same_closure(one: Closure | None, other: Closure | None) -> bool:
     """Whether the weights of one mean the same to the other."""
     if isinstance(one, UserModule) and isinstance(other, UserModule):
         return (one.identity, one.form, one.arrays) == (other.identity, other.form, other.arrays)
-    return one == other
+    if one is None or other is None:
+        return one is other
+    # Scales measured on other data are near enough for weights that are trained further.
+    return dict(one) | {"scales": None} == dict(other) | {"scales": None}

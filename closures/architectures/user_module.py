@@ -16,7 +16,10 @@ from ..common.errors import InputError
 from ..common.files import digest
 from ..common.limits import check_limits
 from ..common.user_code import UserCode
-from ..problems.problem import ClosureForm, Problem
+from ..physics.domain import Cells, Domain, Length, Variables, per_axis
+from ..physics.walls import Walls
+from ..problems.disk_array import pieces
+from ..problems.problem import ClosureForm, Problem, unless
 from .closure import Closure, Seed, Vector
 from .module_options import Option, changed_options
 
@@ -27,7 +30,6 @@ _NAME = "Closure"
 _CHECKED_STATES = 256
 _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
-_SHAPE_RULE = "It must map one state, of shape (cells,), to real values of that shape."
 _RANDOM_RULE = "A solver needs the same term for the same state, so remove dropout and noise."
 _FINITE_RULE = "A closure and its gradient must be finite at the starting weights."
 
@@ -39,8 +41,10 @@ class UserModule(Closure):
     file: str
     source: str
     imports: dict[str, str] = {}
-    length: float
-    cells: int
+    length: Length | None = None
+    cells: Cells
+    variables: Variables = unless(Variables())
+    walls: tuple[Walls, ...] | None = unless(None)
     options: dict[str, Option] = {}
     """Those that differ from the module's defaults."""
     arrays: tuple[tuple[str, tuple[NonNegativeInt, ...]], ...] = ()
@@ -54,7 +58,7 @@ class UserModule(Closure):
     ) -> UserModule:
         """Runs the code, and refuses a module that cannot serve."""
         own: Any = {"file": code.file, "source": code.source, "imports": code.imports}
-        own |= {"form": form, "length": problem.equation.length, "cells": problem.cells}
+        own |= {"form": form, **vars(problem.domain)}
         with _on_cpu():
             changed = changed_options(options, _arguments(_module_class(code)), code.place(_NAME))
             return _with_arrays(cls(options=changed, **own))
@@ -66,6 +70,20 @@ class UserModule(Closure):
     def identity(self) -> str:
         """Of the code and its options. The file's name makes no difference."""
         return digest([self.source, self.imports, self.options])
+
+    @property
+    def domain(self) -> Domain:
+        """The one that it was trained on."""
+        size = self.length, self.cells
+        if (dimensions := self.variables.dimensions) > 1:
+            size = per_axis(self.length, dimensions), per_axis(self.cells, dimensions)
+        return Domain(*size, self.variables, self.walls)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        """A state's, with a first axis for x and y if this is a flux in 2-D."""
+        components = self.components(self.variables.dimensions)
+        return (components,) * (components > 1) + self.domain.shape
 
     @property
     def code(self) -> UserCode:
@@ -84,25 +102,31 @@ class UserModule(Closure):
             _, arrays = _compiled(UserModule._start)(self, key)
         return np.concatenate([np.ravel(arrays[name]) for name in self.shapes], dtype=np.float32)
 
-    def output(self, weights: Any, u: Any, grid: Grid | None = None) -> Any:
+    def __call__(self, weights: Any, u: Any, grid: Grid) -> Any:
+        return self.in_form(list(self.output(weights, u)), grid)
+
+    def output(self, weights: Any, u: Any) -> Any:
+        """(component, *u.shape)"""
         import jax
 
+        shape = self.domain.shape
         apply = partial(_compiled(UserModule._apply), self, weights)  # Traced once for all stages.
         with jax.default_matmul_precision("highest"):  # GPUs would round products to ten bits.
-            values = jax.vmap(apply)(u.reshape(-1, u.shape[-1]))
-        return values.reshape(u.shape).astype(u.dtype)
+            values = jax.vmap(apply)(u.reshape(-1, *shape))
+        values = values.reshape(len(values), -1, *shape).swapaxes(0, 1)
+        return values.reshape(-1, *u.shape).astype(u.dtype)
 
-    def check_start(self, u: Vector) -> None:
-        """Refuses a module that is not finite on a sample of `u`, at the line where that begins."""
+    def check_start(self, u: Any) -> None:
+        """Refuses a module that is not finite on a sample of `u`, at the line where that begins.
+
+        `u` is (trajectory, snapshot, *state).
+        """
         import jax
 
-        states = u.reshape(-1, self.cells)
-        rows = np.linspace(0, len(states) - 1, _CHECKED_STATES, dtype=int)
-        rows = np.union1d(rows, [u.argmin() // self.cells, u.argmax() // self.cells])
         with _on_cpu(), self.code.reporting(_NAME):
             weights = jax.device_put(self.initial_weights(0, zero=False))
             is_finite = _compiled(UserModule._is_finite)
-            bad = next((s for s in states[rows] if not is_finite(self, weights, s)), None)
+            bad = next((s for s in _sample(u) if not is_finite(self, weights, s)), None)
         if bad is not None:
             remedy = f"The state ran from {bad.min():.3g} to {bad.max():.3g}. {_FINITE_RULE}"
             with _on_cpu(), self.code.reporting(_NAME, remedy):
@@ -133,7 +157,7 @@ class UserModule(Closure):
         import jax
         from flax import linen, nnx
 
-        module, state = self._module(key), jax.numpy.asarray(_made_up_state(self.cells))
+        module, state = self._module(key), jax.numpy.asarray(_made_up_state(self.domain))
         if isinstance(module, linen.Module):
             value, variables = linen.meta.unbox(module.init_with_output(key, state))
         else:
@@ -148,7 +172,7 @@ class UserModule(Closure):
         from ..physics.grid import Grid
 
         kind = _module_class(self.code)
-        offered = {"grid": Grid(self.length, self.cells), "rngs": nnx.Rngs(key)}
+        offered = {"grid": Grid.on(self.domain), "rngs": nnx.Rngs(key)}
         return kind(**self.options, **{k: v for k, v in offered.items() if k in _arguments(kind)})
 
 
@@ -176,9 +200,19 @@ def _on_cpu() -> Iterator[None]:
         yield
 
 
-def _made_up_state(cells: int) -> Vector:
+def _sample(u: Any) -> Iterator[Vector]:
+    """States spread over the trajectories, and those with the extreme values."""
+    parts = list(pieces(u.shape))
+    for piece in parts:
+        states = u[piece].reshape(-1, *u.shape[2:])
+        rows = np.linspace(0, len(states) - 1, -(-_CHECKED_STATES // len(parts)), dtype=int)
+        size = states[0].size
+        yield from states[np.union1d(rows, [states.argmin() // size, states.argmax() // size])]
+
+
+def _made_up_state(domain: Domain) -> Vector:
     """Positive, so that a closure for a density or a depth is not refused before its data."""
-    return np.random.default_rng(0).uniform(0.5, 1, cells).astype(np.float32)
+    return np.random.default_rng(0).uniform(0.5, 1, domain.shape).astype(np.float32)
 
 
 def _name(path: Any) -> str:
@@ -208,16 +242,16 @@ def _with_arrays(module: UserModule) -> UserModule:
     import jax
     from flax.errors import InvalidRngError
 
-    code, state = module.code, _made_up_state(module.cells)
+    code, state = module.code, _made_up_state(module.domain)
     with code.reporting(_NAME):
         value, arrays = jax.eval_shape(module._start, jax.random.key(0))
-    if fault := _fault(state, value, arrays):
+    if fault := _fault(module, value, arrays):
         raise InputError(f"{code.place(_NAME)}: {_NAME} {fault}")
     shapes = tuple((name, array.shape) for name, array in sorted(arrays.items()))
     module = module.model_copy(update={"arrays": shapes})
     check_limits({"network": module.parameters})
     try:
-        module.check_start(state)
+        module.check_start(state[None, None])
     except InputError as error:
         if isinstance(error.__cause__, InvalidRngError):
             place = str(error).partition(": ")[0]
@@ -226,14 +260,17 @@ def _with_arrays(module: UserModule) -> UserModule:
     return module
 
 
-def _fault(state: Vector, value: Any, arrays: Mapping[str, Any]) -> str | None:
+def _fault(module: UserModule, value: Any, arrays: Mapping[str, Any]) -> str | None:
     """What is wrong with a module's output or its arrays, given their shapes and types."""
     import jax.numpy as jnp
 
+    given, wanted = module.domain.shape, module.output_shape
+    rule = f"It must map one state, of shape {given}, to real values of "
+    rule += "that shape." if wanted == given else f"shape {wanted}: the fluxes along x and y."
     if not hasattr(value, "shape"):
-        return f"returns a {type(value).__name__}. {_SHAPE_RULE}"
-    if value.shape != state.shape or not jnp.issubdtype(value.dtype, jnp.floating):
-        return f"maps shape {state.shape} to {value.dtype} of shape {value.shape}. {_SHAPE_RULE}"
+        return f"returns a {type(value).__name__}. {rule}"
+    if value.shape != wanted or not jnp.issubdtype(value.dtype, jnp.floating):
+        return f"maps shape {given} to {value.dtype} of shape {value.shape}. {rule}"
     for name, array in arrays.items():
         if name.startswith("rngs/"):
             return f"draws random numbers. {_RANDOM_RULE}"

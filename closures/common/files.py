@@ -20,7 +20,7 @@ from .errors import InputError
 if TYPE_CHECKING:
     from .s3 import SharedS3Path
 
-FORMAT = 2
+FORMAT = 3
 NUMERICS_VERSION = 2
 """Raise this with any correction that changes results, so that older ones are flagged."""
 

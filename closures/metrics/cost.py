@@ -7,12 +7,11 @@ import numpy as np
 
 from ..models.backend import dynamics_of
 from ..models.model import Model
-from ..physics.filters import lift
 from ..problems.dataset import Trajectories
 from ..problems.problem import Problem
-from .scoring import BLOCK
+from .scoring import block_size
 
-STEPS = 64
+STEPS, STEPS_IN_2D = 64, 4
 FEWEST, MOST, SECONDS = 4, 200, 1.5
 """Roll-outs that are timed, and for how long. A neighbour seldom slows all of that span."""
 
@@ -23,12 +22,14 @@ def rollout_seconds(model: Model, problem: Problem, data: Trajectories) -> float
     Every model is timed on the same batch of states. Processor time is counted, so that neither
     more threads nor waiting for a core changes it. On a GPU it is the time that passes.
     """
-    dynamics, steps = dynamics_of(model.card), min(STEPS, problem.horizon)
-    states = lift(np.resize(data.u[:, 0], (BLOCK, problem.cells)), model.card.refine)
+    dynamics, block = dynamics_of(model.card), block_size(model.card)
+    steps = min(STEPS if problem.domain.dimensions < 2 else STEPS_IN_2D, problem.horizon)
+    rows = np.arange(block) % len(data.u)
+    states, t = model.card.to_solver_grid(data.u[rows, 0]), data.t[rows, 0].astype(np.float32)
     clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
     times: list[float] = []
     while len(times) < FEWEST or (len(times) < MOST and sum(times[1:]) < SECONDS):
         began = clock()
-        dynamics.rollout(model.weights, states, steps).block_until_ready()
+        dynamics.rollout(model.weights, states, steps, t).block_until_ready()
         times.append(clock() - began)
-    return min(times[1:]) / BLOCK * problem.horizon / steps
+    return min(times[1:]) / block * problem.horizon / steps

@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 
 from ..models.backend import dynamics_of
 from ..models.model import Model
-from ..physics.filters import block_means, lift
 from ..problems.dataset import Trajectories
+from ..problems.disk_array import pieces
 from ..problems.problem import Problem
 
-HORIZONS, STARTS = 20, 8
 BLOW_UP = 100
 """Times the data's largest value."""
 _VALUES_AT_ONCE = 1 << 20
@@ -19,25 +18,27 @@ _VALUES_AT_ONCE = 1 << 20
 States = NDArray[np.floating]
 
 
-def long_run_starts(data: Trajectories) -> States:
-    """The first trajectories' first states. Too few trajectories give later states as well."""
-    each = -(-STARTS // len(data.u))
+def long_run_starts(problem: Problem, data: Trajectories) -> tuple[NDArray[np.integer], ...]:
+    """Rows and snapshots: the first trajectories' first. Too few give later states as well."""
+    each = -(-problem.long_runs // len(data.u))
     snapshots = np.unique(np.arange(each) * data.u.shape[1] // each)
-    return data.u[:STARTS, snapshots].swapaxes(0, 1).reshape(-1, data.u.shape[2])[:STARTS]
+    places = np.meshgrid(np.arange(min(len(data.u), problem.long_runs)), snapshots)
+    return tuple(axis.ravel()[: problem.long_runs] for axis in places)
 
 
 def long_run(model: Model, problem: Problem, data: Trajectories) -> Iterator[States]:
-    """(start, step, cell), a stretch at a time. A run is NaN from the step at which it blew up."""
-    dynamics, total = dynamics_of(model.card), HORIZONS * problem.horizon
-    bound = BLOW_UP * max(data.u.max(), -data.u.min())
-    states = lift(long_run_starts(data), model.card.refine)
-    stretch, lost = min(problem.horizon, max(1, _VALUES_AT_ONCE // states.size)), False
+    """(start, step, *state), a stretch at a time. A run is NaN from where it blew up."""
+    card, total, starts = model.card, problem.long_run_length, long_run_starts(problem, data)
+    dynamics, bound = dynamics_of(card), BLOW_UP * _largest_values(problem, data)
+    states, t = card.to_solver_grid(data.u[starts]), data.t[starts]
+    stretch, lost = min(problem.horizon, total, max(1, _VALUES_AT_ONCE // states.size)), False
     for done in range(0, total, stretch):
-        later = np.array(dynamics.rollout(model.weights, states, stretch))[:, : total - done]
-        outside = ~(np.abs(later).max(axis=2) <= bound) | lost
+        now = (t + done * problem.dt).astype(np.float32)
+        later = np.array(dynamics.rollout(model.weights, states, stretch, now))[:, : total - done]
+        outside = ~(np.abs(later) <= bound).all(axis=problem.domain.axes) | lost
         later[np.logical_or.accumulate(outside, axis=1)] = np.nan
         states, lost = later[:, -1], outside.any(axis=1, keepdims=True)
-        yield block_means(later, problem.cells)
+        yield card.from_solver_grid(later)
         if np.all(lost):
             return
 
@@ -45,5 +46,12 @@ def long_run(model: Model, problem: Problem, data: Trajectories) -> Iterator[Sta
 def stable_share(model: Model, problem: Problem, data: Trajectories) -> float:
     """The share of the long runs that do not blow up."""
     for stretch in long_run(model, problem, data):
-        last = stretch[:, -1, 0]
-    return float(np.isfinite(last).mean())
+        last = stretch[:, -1]
+    return float(np.isfinite(last).all(axis=problem.domain.axes).mean())
+
+
+def _largest_values(problem: Problem, data: Trajectories) -> NDArray[np.float64]:
+    """Each field's. One that is 0 throughout takes the largest of all."""
+    parts = (problem.domain.split(np.abs(data.u[piece])) for piece in pieces(data.u.shape))
+    largest = np.max([[field.max() for field in fields] for fields in parts], axis=0)
+    return problem.domain.per_field(np.where(largest > 0, largest, largest.max()))

@@ -16,7 +16,8 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from ..physics.grid import State
+from ..physics.forms import Times
+from ..physics.fourier import State
 from ..solvers.kencarp import FourierKenCarp4, Parts
 from .dynamics import Dynamics, Rollout, Weights
 
@@ -35,24 +36,25 @@ class Adaptive:
         """Solver steps a snapshot before giving up, which also sizes the interpolant."""
         return round(2 * self.dynamics.card.solver.substeps * max(1, 1e-3 / self.rtol) ** (1 / 3))
 
-    def __call__(self, weights: Weights, initial: State) -> Rollout:
-        return _rollout(self, weights, initial)
+    def __call__(self, weights: Weights, initial: State, t: Times = None) -> Rollout:
+        return _rollout(self, weights, initial, t if self.dynamics.form.forcing else None)
 
-    def forward(self, weights: Weights, initial: State) -> tuple[Rollout, Any]:
+    def forward(self, weights: Weights, initial: State, t: Times = None) -> tuple[Rollout, Any]:
         dt = self.dynamics.card.dt
         times = jnp.arange(1, self.steps + 1, dtype=initial.dtype) * dt
         solution = self._solve(
-            lambda _t, state, _args: (self.dynamics.explicit(weights, state[0]),),
+            lambda now, state, _args: (self.dynamics.explicit(weights, state[0], _after(t, now)),),
             (initial,),
             span=(jnp.zeros_like(times[0]), times[-1]),
             first_step=dt / self.dynamics.card.solver.substeps,
             saveat=diffrax.SaveAt(ts=times, dense=True),
             max_steps=self.allowance * (self.steps + 8),
         )
-        return _or_nan(solution, solution.ys[0].swapaxes(0, 1)), (weights, solution.interpolation)
+        kept = (weights, solution.interpolation, t)
+        return _or_nan(solution, solution.ys[0].swapaxes(0, 1)), kept
 
-    def backward(self, kept: Any, cotangent: Rollout) -> tuple[Weights, State]:
-        weights, path = kept
+    def backward(self, kept: Any, cotangent: Rollout) -> tuple[Weights, State, None]:
+        weights, path, t = kept
         dt = self.dynamics.card.dt
 
         def interval(carry: Any, snapshot: Any) -> tuple[Any, None]:
@@ -60,7 +62,8 @@ class Adaptive:
 
             def slope(elapsed: Any, state: Parts, _args: None) -> Parts:
                 (u,) = path.evaluate(jnp.clip(end - elapsed, path.t0, path.t1))
-                by_weights, by_state = jax.vjp(self.dynamics.explicit, weights, u)[1](state[0])
+                explicit = partial(self.dynamics.explicit, t=_after(t, end - elapsed))
+                by_weights, by_state = jax.vjp(explicit, weights, u)[1](state[0])
                 return by_state, by_weights
 
             solution = self._solve(
@@ -78,7 +81,7 @@ class Adaptive:
         start = (jnp.zeros_like(cotangent[:, 0]), jnp.zeros_like(weights), jnp.int32(1))
         (y, z, _), _ = jax.lax.scan(interval, start, (ends, cotangent.swapaxes(0, 1)), reverse=True)
         # Intervals after a failure were skipped, which left z as it was.
-        return jnp.where(jnp.isfinite(y).all(), z, jnp.nan), y
+        return jnp.where(jnp.isfinite(y).all(), z, jnp.nan), y, None
 
     def _solve(
         self,
@@ -89,11 +92,11 @@ class Adaptive:
         transposed: bool = False,
         **options: Any,
     ) -> Any:
-        linear = self.dynamics.form.linear
+        linear, grid = self.dynamics.form.linear, self.dynamics.grid
         solver: diffrax.AbstractSolver = diffrax.Tsit5()
         if linear is not None:
-            symbol = linear.conj() if transposed else linear
-            solver = FourierKenCarp4(jnp.asarray(symbol, jnp.result_type(state[0], 1j)))
+            symbol = grid.transposed(linear) if transposed else linear
+            solver = FourierKenCarp4(jnp.asarray(symbol, jnp.result_type(state[0], 1j)), grid)
         # Once a solve has failed, later ones have nothing to find and end at once.
         end = jnp.where(jnp.isfinite(state[0]).all(), span[1], span[0])
         return diffrax.diffeqsolve(
@@ -110,13 +113,17 @@ class Adaptive:
         )
 
 
+def _after(t: Times, elapsed: Any) -> Times:
+    return None if t is None else t + elapsed
+
+
 def _or_nan(solution: diffrax.Solution, values: jax.Array) -> jax.Array:
     return jnp.where(solution.result == diffrax.RESULTS.successful, values, jnp.nan)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _rollout(adaptive: Adaptive, weights: Weights, initial: State) -> Rollout:
-    return adaptive.forward(weights, initial)[0]
+def _rollout(adaptive: Adaptive, weights: Weights, initial: State, t: Times) -> Rollout:
+    return adaptive.forward(weights, initial, t)[0]
 
 
 _rollout.defvjp(Adaptive.forward, Adaptive.backward)

@@ -19,7 +19,7 @@ def dynamics_of(card: ModelCard, dtype: str = "float32") -> Dynamics:
     """The fastest dynamics that this machine has for states of this type."""
     if os.environ.get("CLOSURE_STUDY_BACKEND") == "jax" or jax.default_backend() != "cpu":
         return Dynamics(card)
-    if not NativeDynamics.supports(card.network, dtype):
+    if not NativeDynamics.supports(card, dtype):
         return Dynamics(card)
     try:
         return NativeDynamics(card, dtype)

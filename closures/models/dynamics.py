@@ -1,6 +1,7 @@
 """A model's right-hand side and roll-outs, in plain JAX."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,36 +9,43 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..architectures.kinds import AnyClosure
+from ..architectures.stencil import StencilClosure
+from ..physics.domain import Cells
 from ..physics.equation import Discretisation, Equation
-from ..physics.forms import Form, form_of
-from ..physics.grid import Grid, State
+from ..physics.forms import Form, Times, form_of
+from ..physics.fourier import Modes, State
+from ..physics.grid import Grid
 from ..problems.problem import Problem
 from ..solvers.fixed_step import Etdrk4, Tsit5
 from .card import ModelCard, Solver
 
 Weights = Float[Array, "*sample weight"]
 """One vector, or a copy of it for each sample, whose gradient is then each sample's own."""
-Rollout = Float[Array, "sample step cell"]
+Rollout = Float[Array, "sample step *state"]
 
 
 class Dynamics:
-    """du/dt = L u + N(u) + closure(u), and its fixed-step solution, on the solver's grid."""
+    """du/dt = L u + N(u) + closure(u), and its fixed-step solution, on the solver's grid.
+
+    `t` is each state's time, which only an equation with a forcing that depends on time needs.
+    """
 
     backend = "jax"
 
-    def __init__(self, card: ModelCard) -> None:
-        self.card, self.grid = card, Grid(card.equation.length, card.cells * card.refine)
-        self.form = Form(None, None)
-        if card.physics:
-            self.form = form_of(card.equation, card.discretisation, self.grid.cells)
-        h = card.dt / card.solver.substeps
+    def __init__(self, card: ModelCard, form: Form | None = None) -> None:
+        """`form` replaces that of the card's equation."""
+        self.card, self.grid = card, Grid.on(card.domain.refined(card.refine))
+        if form is None and card.physics:
+            form = form_of(card.equation, card.discretisation, self.grid.cells)
+        self.form = form or Form(self.grid)
+        h, linear = card.dt / card.solver.substeps, self.form.linear
         self.stepper: Etdrk4 | Tsit5
         if card.solver.name == "tsit5":
             self.stepper = Tsit5.of(h)
+        elif linear is None:
+            self.stepper = Etdrk4.of(np.zeros(self.grid.modes, complex), h)
         else:
-            no_linear_part = np.zeros(self.grid.cells // 2 + 1, complex)
-            linear = no_linear_part if self.form.linear is None else self.form.linear
-            self.stepper = Etdrk4.of(linear, h)
+            self.stepper = Etdrk4.of(linear, h, self.grid.couples(linear))
         self._compiled_rollout = jax.jit(self._rollout, static_argnums=2)
 
     def closure(self, weights: Weights, u: State) -> State:
@@ -46,30 +54,52 @@ class Dynamics:
         term = partial(self.card.network, grid=self.grid)
         return (jax.vmap(term) if weights.ndim == 2 else term)(weights, u)
 
-    def explicit(self, weights: Weights, u: State) -> State:
+    def explicit(self, weights: Weights, u: State, t: Times = None) -> State:
         """All but the stiff linear part."""
-        return self.form.explicit(u) + self.closure(weights, u)
+        return self.form.explicit(u, t) + self.closure(weights, u)
 
-    def rhs(self, weights: Weights, u: State) -> State:
-        return self.form.stiff(u) + self.explicit(weights, u)
+    def rhs(self, weights: Weights, u: State, t: Times = None) -> State:
+        return self.form.stiff(u) + self.explicit(weights, u, t)
 
-    def rollout(self, weights: ArrayLike, initial: ArrayLike, steps: int) -> Rollout:
+    def rollout(self, weights: ArrayLike, initial: ArrayLike, steps: int, t: Any = None) -> Rollout:
         """The `steps` snapshots after `initial`."""
-        return self._compiled_rollout(weights, initial, steps)
+        return self._compiled_rollout(weights, initial, steps, t if self.form.forcing else None)
 
-    def _rollout(self, weights: Weights, initial: State, steps: int) -> Rollout:
-        field = partial(self.rhs if isinstance(self.stepper, Tsit5) else self.explicit, weights)
+    def _rollout(self, weights: Weights, initial: State, steps: int, t: Times) -> Rollout:
+        substeps = self.card.solver.substeps
+        # In 2-D, the stages of every step would fill the memory, so a gradient computes them again.
+        step = (
+            jax.checkpoint(self._step, prevent_cse=False)
+            if self.grid.dimensions > 1
+            else self._step
+        )
 
-        def snapshot(u: State, _: None) -> tuple[State, State]:
-            substeps = self.card.solver.substeps
-            u = jax.lax.fori_loop(0, substeps, lambda _, u: self.stepper.step(field, u), u)
+        def snapshot(u: State, done: Array) -> tuple[State, State]:
+            def substep(number: Array, u: State) -> State:
+                elapsed = (done + number / substeps) * self.card.dt
+                return step(weights, u, None if t is None else t + elapsed)
+
+            u = jax.lax.fori_loop(0, substeps, substep, u)
             return u, u
 
-        return jax.lax.scan(snapshot, initial, length=steps)[1].swapaxes(0, 1)
+        return jax.lax.scan(snapshot, initial, jnp.arange(steps))[1].swapaxes(0, 1)
+
+    def _step(self, weights: Weights, u: State, t: Times) -> State:
+        def at(share: float) -> Times:
+            return None if t is None else t + share * self.card.dt / self.card.solver.substeps
+
+        if isinstance(self.stepper, Tsit5):
+            return self.stepper.step(lambda u, share: self.rhs(weights, u, at(share)), u)
+
+        def in_modes(v: Modes, u: State, share: float) -> Modes:
+            closure = self.closure(weights, u) if self.card.network else None
+            return self.form.explicit_modes(v, u, at(share), closure)
+
+        return self.stepper.step(in_modes, u, self.grid)
 
 
 def solver_for(
-    equation: Equation, discretisation: Discretisation, cells: int, substeps: int
+    equation: Equation, discretisation: Discretisation, cells: Cells, substeps: int
 ) -> Solver:
     stiff = form_of(equation, discretisation, cells).linear is not None
     return Solver(name="etdrk4" if stiff else "tsit5", substeps=substeps)
@@ -84,6 +114,8 @@ def card_for(
     refine: int = 1,
 ) -> ModelCard:
     solver = solver_for(problem.equation, discretisation, problem.cells, substeps)
+    if isinstance(network, StencilClosure):
+        network = network.model_copy(update={"scales": problem.scales})
     return ModelCard(
         equation=problem.equation,
         cells=problem.cells,
@@ -93,4 +125,5 @@ def card_for(
         network=network,
         physics=physics,
         refine=refine,
+        filter=problem.filter if refine > 1 else "cell-mean",
     )

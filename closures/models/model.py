@@ -15,7 +15,6 @@ from pydantic import ValidationError
 from ..common.errors import InputError, explain
 from ..common.files import Location, locate, parse_json, publish
 from ..common.limits import LIMITS, check_limits, check_memory, gibibytes
-from ..physics.filters import block_means, lift
 from .card import ModelCard
 
 
@@ -59,40 +58,43 @@ class Model:
         card = {"format": self.card.format, **self.card.model_dump(mode="json")}
         publish(place / "model.json", json.dumps(card, indent=2) + "\n")
 
-    def predict(self, initial: ArrayLike, steps: int) -> NDArray[np.float32]:
-        """(trajectory, cell) in, (trajectory, steps + 1, cell) out, initial state first."""
+    def predict(self, initial: ArrayLike, steps: int, *, t: ArrayLike = 0.0) -> NDArray[np.float32]:
+        """(trajectory, *state) in, (trajectory, steps + 1, *state) out, initial state first.
+
+        `t` is the time of the initial states, which matters if the forcing depends on time.
+        """
         states = self._checked(initial)
         if not (steps >= 0 and steps % 1 == 0):
             raise InputError(f"steps must be a whole number, 0 or more, but is {steps}.")
-        size = states.nbytes * self.card.refine * (int(steps) + 1)
+        size = states.nbytes * self.card.refine**self.card.domain.dimensions * (int(steps) + 1)
         check_limits({"steps": int(steps), "prediction": gibibytes(size)})
         check_memory("prediction", 2 * size, LIMITS["prediction"].remedy)  # It is copied once.
         if steps == 0:
             return states[:, None]
         from .backend import dynamics_of
 
-        fine = lift(states, self.card.refine)
-        later = np.asarray(dynamics_of(self.card).rollout(self.weights, fine, int(steps)))
-        return np.concatenate([states[:, None], block_means(later, self.card.cells)], axis=1)
+        fine, times = self.card.to_solver_grid(states), np.broadcast_to(np.float32(t), len(states))
+        later = np.asarray(dynamics_of(self.card).rollout(self.weights, fine, int(steps), times))
+        return np.concatenate([states[:, None], self.card.from_solver_grid(later)], axis=1)
 
     def _checked(self, initial: ArrayLike) -> NDArray[np.float32]:
         if np.ma.is_masked(initial):
             raise InputError("the initial state has masked values. Give a value for every cell.")
-        states, cells = np.asarray(initial), self.card.cells
+        states, shape = np.asarray(initial), self.card.domain.shape
         if states.dtype.kind not in "fiu":
             raise InputError(f"the initial state holds {states.dtype} values. Give real numbers.")
-        if states.ndim != 2 or states.shape[1] != cells or not states.size:
+        if states.shape[1:] != shape or not states.size:
             raise InputError(
                 f"the initial state has shape {states.shape}, but this model takes "
-                f"(trajectory, {cells}). Give one row of {cells} cells for each trajectory."
+                f"(trajectory, {', '.join(map(str, shape))}). Give one state for each trajectory."
             )
         check_limits({"prediction": gibibytes(4 * states.size)})
         with np.errstate(over="ignore"):
             rounded = states.astype(np.float32)
-        for row, cell in np.argwhere(~np.isfinite(rounded))[:1]:
+        for row, *cell in np.argwhere(~np.isfinite(rounded))[:1]:
             raise InputError(
-                f"the initial state is {states[row, cell]} in trajectory {row}, cell {cell}. "
-                "Give finite values that float32 can hold."
+                f"the initial state is {states[row, *cell]} in trajectory {row}, "
+                f"cell {', '.join(map(str, cell))}. Give finite values that float32 can hold."
             )
         return rounded
 

@@ -1,58 +1,158 @@
-"""An equation on a grid: du/dt = L u + N(u), with L diagonal in Fourier space."""
+"""An equation on a grid: du/dt = L u + N(u) + forcing(t), with L acting on each Fourier mode."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from .domain import Cells
 from .equation import FORM_FUNCTIONS, Discretisation, Equation
-from .grid import Convection, Flux, Grid, State, Symbol, apply_symbol
+from .fourier import Modes, State, Symbol
+from .grid import Grid
+from .terms import Advection, Convection, Flux
+
+Term = Callable[[State], State]
+Times = Float[Array, "*batch"] | None
+"""Each state's time. Only a forcing that depends on time needs it."""
+
+_REMEDY = (
+    "It takes the grid and each coefficient, and returns the linear symbol (or None) and a "
+    "function from u to the other terms, written with jax.numpy along the last axes."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    linear: Symbol | None
+    grid: Grid
+    linear: Symbol | None = None
     """The stiff part, which solvers treat exactly or implicitly. None: nothing is stiff."""
-    nonlinear: Callable[[State], State] | None
+    nonlinear: Term | None = None
+    steady: np.ndarray | None = None
+    """A forcing that is constant in time, with what the walls' values add to the stiff part."""
+    forcing: Callable[[Array], State] | None = None
 
-    def explicit(self, u: State) -> State:
-        return jnp.zeros_like(u) if self.nonlinear is None else self.nonlinear(u).astype(u.dtype)
+    def explicit(self, u: State, t: Times = None) -> State:
+        slope = jnp.zeros_like(u) if self.nonlinear is None else self.nonlinear(u).astype(u.dtype)
+        if self.steady is not None:
+            slope += self.steady.astype(u.dtype)
+        return slope if self.forcing is None else slope + self.forced(t).astype(u.dtype)
+
+    def explicit_modes(self, v: Modes, u: State, t: Times, other: State | None = None) -> Modes:
+        """The modes of `explicit(u, t) + other`, where `v` are those of `u`."""
+        if not isinstance(self.nonlinear, Advection):
+            slope = self.explicit(u, t)
+            return self.grid.to_modes(slope if other is None else slope + other)
+        modes = self.nonlinear.in_modes(v)
+        if self.steady is not None:
+            modes += np.fft.rfft2(self.steady).astype(v.dtype)
+        if self.forcing:
+            other = self.forced(t).astype(u.dtype) + (0 if other is None else other)
+        return modes if other is None else modes + self.grid.to_modes(other)
+
+    def forced(self, t: Times) -> State:
+        assert self.forcing and t is not None, "this equation's forcing needs the time"
+        forcing = jax.vmap(self.forcing)(jnp.ravel(t))
+        return forcing.reshape(jnp.shape(t) + forcing.shape[1:])
 
     def stiff(self, u: State) -> State:
-        return jnp.zeros_like(u) if self.linear is None else apply_symbol(self.linear, u)
+        return jnp.zeros_like(u) if self.linear is None else self.grid.apply(self.linear, u)
 
-    def rhs(self, u: State) -> State:
-        return self.stiff(u) + self.explicit(u)
+    def rhs(self, u: State, t: Times = None) -> State:
+        return self.stiff(u) + self.explicit(u, t)
 
 
-def form_of(equation: Equation, discretisation: Discretisation, cells: int) -> Form:
+def form_of(equation: Equation, discretisation: Discretisation, cells: Cells) -> Form:
     equation.check_form(discretisation)
-    grid, function = Grid(equation.length, cells), FORM_FUNCTIONS[discretisation]
+    grid = Grid.on(equation.domain(cells))
+    return read_form(equation, FORM_FUNCTIONS[discretisation], grid, grid.shape)
+
+
+def read_form(equation: Equation, function: str, grid: Grid, shape: tuple[int, ...]) -> Form:
+    """Runs a function of the equation's file, whose terms must take states of this shape."""
     module = equation.code.run()
-    remedy = (
-        "It takes the grid and each coefficient, and returns the linear symbol (or None) and a "
-        "function from u to the other terms, written with jax.numpy along the last axis."
-    )
-    with equation.code.reporting(function, remedy):
+    with equation.code.reporting(function, _REMEDY):
         # Symbols are computed in float64 now, even if a float32 program is being traced.
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-            linear, nonlinear = getattr(module, function)(grid, **equation.coefficients)
-        form = Form(None if linear is None else grid.real_operator(linear), nonlinear)
-        _check_term(nonlinear, cells)
+            parts = getattr(module, function)(grid, **equation.coefficients)
+            form = _form(grid, shape, *((None, parts) if callable(parts) else parts))
+        _check_term(form.nonlinear, grid, shape)
     return form
 
 
-def _check_term(nonlinear: Callable[[State], State] | None, cells: int) -> None:
-    if nonlinear is None or isinstance(nonlinear, Convection | Flux):
+def _form(
+    grid: Grid, shape: tuple[int, ...], linear: Any, nonlinear: Term | None, forcing: Any = None
+) -> Form:
+    steady = None
+    if forcing is not None and not callable(forcing):
+        steady, forcing = np.broadcast_to(np.asarray(forcing, float), shape), None
+    if linear is not None:
+        linear = _stiff_part(grid, shape, linear)
+        if not grid.periodic and grid.profile().any():
+            steady = _from_walls(grid, linear) + (0 if steady is None else steady)
+
+    def whole(t: Array) -> State:
+        return jnp.broadcast_to(forcing(t), shape)
+
+    if forcing:
+        jax.eval_shape(whole, jnp.zeros(()))
+    return Form(grid, linear, nonlinear, steady, whole if forcing else None)
+
+
+def _stiff_part(grid: Grid, shape: tuple[int, ...], linear: Any) -> Symbol:
+    if not grid.has_grid:
+        raise ValueError("a system of ODEs has no linear symbol; return None for it")
+    symbol = grid.real_operator(linear)
+    fields, found = shape[: -grid.dimensions], symbol.shape[: -grid.dimensions]
+    if found not in ((), fields, fields * 2):
+        raise ValueError(f"a symbol of shape {symbol.shape} does not fit states of shape {shape}")
+    if not grid.periodic and (symbol.imag.any() or grid.couples(symbol)):
+        raise ValueError(
+            "between walls the stiff part holds only even differences, of each field alone; "
+            "move the rest to the other terms"
+        )
+    return symbol
+
+
+def _from_walls(grid: Grid, linear: Symbol) -> np.ndarray:
+    """The stiff part of the walls' profile, less what mirroring makes of it.
+
+    The profile is at most quadratic, so the stencil's sum and second moment give the first.
+    """
+    period, profile = grid.mirror_period, grid.profile()
+    stencil, offsets = np.fft.irfft(linear, period), np.fft.fftfreq(period, 1 / period)
+    moment = (stencil * offsets**2).sum(axis=-1, keepdims=True) / 2
+    curvature = np.diff(profile[..., :3], 2)
+    exact = linear[..., :1].real * profile + moment * curvature
+    return exact - np.asarray(grid.apply(linear, jnp.asarray(profile)))
+
+
+def _check_term(nonlinear: Term | None, grid: Grid, shape: tuple[int, ...]) -> None:
+    if nonlinear is None or isinstance(nonlinear, Convection | Flux | Advection):
         return
-    result = jax.eval_shape(nonlinear, jax.ShapeDtypeStruct((3, cells), jnp.float32))
-    if result.shape != (3, cells) or not jnp.issubdtype(result.dtype, jnp.floating):
-        raise TypeError(f"real {(3, cells)} in gave {result.dtype} {result.shape} out")
+    batch = (3 + (shape[0] == 3), *shape)  # So that it cannot pass for the fields.
+    result = jax.eval_shape(nonlinear, jax.ShapeDtypeStruct(batch, jnp.float32))
+    if result.shape != batch or not jnp.issubdtype(result.dtype, jnp.floating):
+        raise TypeError(f"real {batch} in gave {result.dtype} {result.shape} out")
+
+    def at(u: np.ndarray) -> np.ndarray:
+        with jax.ensure_compile_time_eval():
+            return np.asarray(nonlinear(jnp.asarray(u, jnp.float32)))
+
     # jnp.roll without an axis has the right shape, but leaks one trajectory into the next.
-    with jax.ensure_compile_time_eval():
-        u = jnp.asarray(np.random.default_rng(0).uniform(0.5, 1, (2, cells)), jnp.float32)
-        together, alone = np.asarray(nonlinear(u)[:1]), np.asarray(nonlinear(u[:1]))
+    u = np.random.default_rng(0).uniform(0.5, 1, (2, *shape))
+    together, alone = at(u)[:1], at(u[:1])
     if np.abs(together - alone).max() > 1e-3 * np.abs(alone).max():
         raise ValueError("the term mixes trajectories; pass axis=-1")
+    if not grid.periodic and grid.cells >= 8:
+        for near, far in ((0, -1), (-1, 0)):
+            moved = (
+                at(u[:1] + (np.arange(grid.cells) == cell % grid.cells))
+                for cell in (far, grid.cells // 2)
+            )
+            by_far, by_middle = ((each - alone)[..., near].any() for each in moved)
+            if by_far and not by_middle:
+                raise ValueError("the term wraps around the walls; take neighbours from grid.pad")

@@ -1,99 +1,48 @@
-"""A periodic grid, and the operators that an equation builds its terms from."""
+"""What an equation's file, and a closure, build their terms from."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self, get_args
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Complex, Float
 
-State = Float[Array, "*batch cell"]
-Symbol = Complex[np.ndarray, " mode"]
-
-
-def apply_symbol(symbol: Any, u: State) -> State:
-    """The linear operator whose Fourier multiplier is `symbol`, in the precision of `u`."""
-    spectrum = jnp.fft.rfft(u)
-    return jnp.fft.irfft(jnp.asarray(symbol, spectrum.dtype) * spectrum, u.shape[-1])
+from .domain import Domain
+from .fourier import FourierDomain, State
+from .terms import Advection, Convection, Dealiasing, Flux
 
 
 @dataclass(frozen=True)
-class Grid:
-    """What an equation's file builds its terms from."""
+class Grid(FourierDomain):
+    @classmethod
+    def on(cls, domain: Domain) -> Self:
+        return cls(**vars(domain))
 
-    length: float
-    cells: int
-
-    @property
-    def dx(self) -> float:
-        return self.length / self.cells
-
-    @property
-    def x(self) -> Float[np.ndarray, " cell"]:
-        return (np.arange(self.cells) + 0.5) * self.dx
-
-    @property
-    def wavenumbers(self) -> Float[np.ndarray, " mode"]:
-        return 2 * np.pi * np.fft.rfftfreq(self.cells, self.dx)
-
-    def derivative(self, order: int) -> Symbol:
-        """The symbol of the exact derivative."""
-        return self.real_operator(1j**order * self.wavenumbers**order)
-
-    def difference(self, order: int) -> Symbol:
-        """The symbol of the narrowest centred difference."""
-        angle = self.wavenumbers * self.dx
-        second, first = -((2 * np.sin(angle / 2) / self.dx) ** 2), 1j * np.sin(angle) / self.dx
-        return self.real_operator(second ** (order // 2) * first ** (order % 2))
-
-    def differentiate(self, u: State, order: int = 1) -> State:
-        return apply_symbol(self.derivative(order), u)
-
-    def convection(self, coefficient: float = 1.0) -> "Convection":
+    def convection(self, coefficient: float = 1.0) -> Convection:
+        self._check_dimensions("convection", 1)
         return Convection(self, coefficient)
 
-    def flux(self, convection: float = 1.0, viscosity: float = 0.0, upwind: bool = False) -> "Flux":
+    def flux(self, convection: float = 1.0, viscosity: float = 0.0, upwind: bool = False) -> Flux:
+        self._check_dimensions("flux", 1)
         return Flux(self, convection, viscosity, upwind)
 
-    def real_operator(self, symbol: Any) -> Symbol:
-        """A real field's mean and Nyquist mode have no phase, so odd derivatives are 0 there."""
-        symbol = np.array(np.broadcast_to(symbol, self.wavenumbers.shape), np.complex128)
-        symbol.imag[[0] if self.cells % 2 else [0, -1]] = 0
-        return symbol
+    def advection(self, dealiasing: Dealiasing = "padding") -> Advection:
+        self._check_dimensions("advection", 2)
+        if dealiasing not in get_args(Dealiasing):
+            raise ValueError(f"dealiasing is 'padding' or 'two-thirds', not {dealiasing!r}")
+        return Advection(self, dealiasing)
 
+    def velocity(self, vorticity: State) -> tuple[State, State]:
+        """u = ψ_y and v = -ψ_x, where ∇²ψ = -ω."""
+        x, y = (self.derivative(1, axis) * self.inverse_laplacian for axis in ("x", "y"))
+        return self.apply(-y, vorticity), self.apply(x, vorticity)
 
-@dataclass(frozen=True)
-class Convection:
-    """-coefficient (u^2 / 2)_x in spectral form, not de-aliased."""
+    def strain(self, vorticity: State) -> tuple[State, State]:
+        """S_xx, which is -S_yy, and S_xy of the flow with this vorticity."""
+        v, stream = self.to_modes(vorticity), -self.inverse_laplacian
+        normal = self.derivative(1, "x") * self.derivative(1, "y") * stream
+        shear = (self.derivative(2, "y") - self.derivative(2, "x")) / 2 * stream
+        both = self.from_modes(jnp.stack([self.multiply(each, v) for each in (normal, shear)]))
+        return both[0], both[1]
 
-    grid: Grid
-    coefficient: float
-
-    @property
-    def symbol(self) -> Symbol:
-        return -0.5 * self.coefficient * self.grid.derivative(1)
-
-    def __call__(self, u: State) -> State:
-        return apply_symbol(self.symbol, u * u)
-
-
-@dataclass(frozen=True)
-class Flux:
-    """-convection (u^2 / 2)_x + viscosity u_xx, by Jameson's energy-conserving flux.
-
-    `upwind` adds his artificial diffusion, which shocks need.
-    """
-
-    grid: Grid
-    convection: float
-    viscosity: float
-    upwind: bool
-
-    def __call__(self, u: State) -> State:
-        right = jnp.roll(u, -1, axis=-1)
-        jump = right - u
-        alpha: Any = self.viscosity / self.grid.dx
-        if self.upwind:
-            alpha += jnp.abs(self.convection * (u + right)) / 4 - self.convection * jump / 12
-        flux = self.convection * (u * u + u * right + right * right) / 6 - alpha * jump
-        return (jnp.roll(flux, 1, axis=-1) - flux) / self.grid.dx
+    def _check_dimensions(self, term: str, dimensions: int) -> None:
+        if self.dimensions != dimensions:
+            raise ValueError(f"grid.{term} is for {dimensions}-D, and STATE has {self.dimensions}")

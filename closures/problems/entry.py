@@ -10,20 +10,28 @@ from pydantic import PositiveInt, ValidationError
 from ..common.errors import InputError, explain, refuse_unknown
 from ..common.files import Location, locate
 from ..common.limits import check_limits, gibibytes
-from ..physics.equation import Equation, PositiveFloat
+from ..physics.domain import Cells, PositiveFloat, per_axis
+from ..physics.equation import Equation
+from ..physics.filters import Filter
+from ..physics.walls import parse_boundary
 from .problem import SPLITS, Problem, Recipe, Size, Split
 
 SCORE_KEYS = ["metric", "horizon", "stride", "lyapunov_exponent", "lyapunov_time", "form"]
+SCORE_KEYS += ["long_runs", "long_run_steps"]
 
 
 class _Generation(Recipe):
-    cells: PositiveInt
+    cells: Cells
+    filter: Filter = "cell-mean"
+    stable_substeps: PositiveInt = 1
     dt: PositiveFloat
     snapshots: PositiveInt
     trajectories: dict[Split, PositiveInt]
 
 
 _KEYS = [*_Generation.model_fields, *SCORE_KEYS]
+_YIELD_TO_COEFFICIENTS = {"filter", "stable_substeps", "coarse_transient", *SCORE_KEYS[-2:]}
+"""Equation files from before these keys may have given a coefficient such a name."""
 
 
 def parse_problem(entry: str | Mapping[str, Any], folder: Path = Path()) -> Problem:
@@ -40,6 +48,7 @@ def parse_problem(entry: str | Mapping[str, Any], folder: Path = Path()) -> Prob
 def check_scoring(problem: Problem) -> None:
     """Scoring holds an error for each step of each roll-out."""
     check_limits({"stride": problem.stride})
+    check_limits({"scoring": problem.long_runs * (problem.long_run_steps or 0)})
     for split in SPLITS[1:]:
         room = problem.snapshots(split) - problem.horizon
         starts = math.ceil(room / (problem.stride or room))
@@ -75,25 +84,36 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
     template = given.pop("equation")
     if not isinstance(template, Equation):
         template = Equation.named(str(template), folder, length=1.0)
-        for key in given.keys() & template.coefficients.keys() & set(_KEYS):
+        for key in given.keys() & template.coefficients.keys() & {*_KEYS} - _YIELD_TO_COEFFICIENTS:
             raise InputError(f"{key}: this would also set the coefficient {key}. Rename that.")
     declared, stated = template.declarations, template.declarations.problem | given
-    physical = ["length", *declared.coefficients]
+    physical = ["length", "boundary", *declared.coefficients]
     refuse_unknown("key", stated, [*physical, *_KEYS])
     switches = [key for key, default in declared.coefficients.items() if isinstance(default, bool)]
     _refuse_booleans({key: value for key, value in stated.items() if key not in switches})
     code = template.model_dump(exclude=set(physical))
-    equation = Equation(**code | _pick(stated, ["length"]) | _pick(given, physical))
+    try:
+        walls = parse_boundary(stated.get("boundary"), declared.variables.fields)
+    except ValueError as error:
+        raise (error if isinstance(error, ValidationError) else InputError(str(error))) from None
+    own = _pick(stated, ["length"]) | _pick(given, physical) | {"boundary": walls}
+    equation = Equation(**code | own)
 
-    values = _still_valid_defaults(equation, given) | given
+    values = _implied(equation, stated) | _still_valid_defaults(equation, given) | given
+    for key in declared.coefficients.keys() & _YIELD_TO_COEFFICIENTS:
+        values.pop(key, None)
+    if "filter" in values and declared.has_own_filter:
+        raise InputError(f"filter: {equation.name} has its own, `fine_to_coarse`. Leave it out.")
     if isinstance(values.get("trajectories", {}), Mapping):
         counts = {"train": 64, "validation": 32, "test": 32}
         values["trajectories"] = (
             counts | declared.problem.get("trajectories", {}) | dict(given.get("trajectories", {}))
         )
     plan = _Generation(**_pick(values, _Generation.model_fields))
-    check_limits(plan.model_dump() | {"trajectories": max(plan.trajectories.values())})
-    values_stored = 2 * sum(plan.trajectories.values()) * plan.snapshots * plan.cells  # u, dudt
+    domain, fine = equation.domain(plan.cells), equation.domain(plan.fine_cells, "fine_cells")
+    longest = {"cells": max(domain.sizes, default=1), "fine_cells": max(fine.sizes, default=1)}
+    check_limits(plan.model_dump() | longest | {"trajectories": max(plan.trajectories.values())})
+    values_stored = 2 * sum(plan.trajectories.values()) * plan.snapshots * domain.size  # u, dudt
     check_limits({"data set": gibibytes(4 * values_stored)})
     kept = plan.snapshots - plan.transient
     if kept < 2:
@@ -105,9 +125,22 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
     recipe = Recipe(**plan.model_dump(include=set(Recipe.model_fields)))
     return Problem.model_validate(
         {"equation": equation, "cells": plan.cells, "dt": plan.dt, "recipe": recipe, **sizes}
-        | {"stable_substeps": _stable_substeps(equation, plan), "horizon": kept - 1}
+        | {"filter": plan.filter, "horizon": kept - 1}
+        | {"stable_substeps": given.get("stable_substeps") or _stable_substeps(equation, plan)}
         | _score_fields(values)
     )
+
+
+def _implied(equation: Equation, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """Defaults that follow from the kind of equation."""
+    declared, implied = equation.declarations, dict[str, Any]()
+    if not declared.variables.dimensions:
+        implied["cells"] = ()
+    if not declared.has_grid:
+        implied["form"] = "source"
+    if (declared.has_own_filter or not declared.has_grid) and "cells" in {*implied, *stated}:
+        implied["fine_cells"] = stated.get("cells", ())
+    return implied
 
 
 def _still_valid_defaults(equation: Equation, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,8 +152,21 @@ def _still_valid_defaults(equation: Equation, given: Mapping[str, Any]) -> dict[
         if given.get(key, value) != value
     }  # fmt: skip
     other_physics = changed & {"length", *declared.coefficients}
-    if other_physics or changed & {"dt", "fine_cells"}:
+    if given.get("boundary", defaults.get("boundary", "periodic")) != defaults.get(
+        "boundary", "periodic"
+    ):
+        other_physics.add("boundary")
+    if declared.has_fine_model and "fine_substeps" in defaults:
+        # Its unseen scales may be chaotic, and then no two step sizes ever agree.
+        defaults["fine_substeps"] = _steps_like(defaults, given, "fine_substeps", "fine_cells")
+    elif other_physics or changed & {"dt", "fine_cells"}:
         defaults.pop("fine_substeps", None)
+    if "coarse_transient" in defaults and type(given.get("transient")) is int:
+        on_fine_grid = defaults.get("transient", 0) - defaults["coarse_transient"]
+        defaults["coarse_transient"] = max(0, given["transient"] - on_fine_grid)
+    counts = [(defaults | given).get(key, 0) for key in ("snapshots", "transient", "horizon")]
+    if all(type(n) is int for n in counts) and counts[0] - counts[1] <= counts[2] and changed:
+        defaults.pop("horizon", None)
     if other_physics or "lyapunov_exponent" in changed:
         defaults.pop("lyapunov_time", None)
     if other_physics and "lyapunov_exponent" in defaults:
@@ -129,13 +175,33 @@ def _still_valid_defaults(equation: Equation, given: Mapping[str, Any]) -> dict[
 
 
 def _stable_substeps(equation: Equation, plan: _Generation) -> int:
+    declared = equation.declarations
+    own = {"dt": plan.dt} | (
+        {"cells": plan.cells, "length": equation.length} if declared.has_grid else {}
+    )
+    defaults = {key: declared.problem.get(key, value) for key, value in own.items()}
+    return _steps_like(defaults | {"steps": plan.stable_substeps}, own, "steps", "cells")
+
+
+def _steps_like(
+    defaults: Mapping[str, Any], given: Mapping[str, Any], steps: str, cells: str
+) -> int:
     """Enough steps to keep the Courant number that the equation's own defaults have."""
-    default = equation.declarations.problem
-    reference = float(default.get("dt", plan.dt)) * float(default.get("cells", plan.cells))
-    reference /= float(default.get("length", equation.length))
-    steps = round(plan.dt * plan.cells / equation.length / reference, 6)
-    check_limits({"stable substeps": steps})
-    return math.ceil(steps)
+
+    def courant(values: Mapping[str, Any]) -> float:
+        counts, lengths = (per_axis(values.get(key, 1), 2) for key in (cells, "length"))
+        return float(values["dt"]) * max(
+            map(lambda n, size: float(n) / float(size), counts, lengths)
+        )
+
+    try:
+        needed = round(
+            defaults[steps] * courant({**defaults, **given}) / courant({**given, **defaults}), 6
+        )
+    except (TypeError, ValueError, KeyError, ArithmeticError):  # Validation names the bad value.
+        return defaults[steps]
+    check_limits({"stable substeps": needed})
+    return math.ceil(needed) if needed > 0 else defaults[steps]
 
 
 def _stored(path: Location, given: dict[str, Any], folder: Path) -> Problem:
@@ -145,7 +211,7 @@ def _stored(path: Location, given: dict[str, Any], folder: Path) -> Problem:
     _refuse_booleans(given)
     stored = read_problem(path)
     _check_equation(stored.equation, given.get("equation"), folder)
-    fields = stored.model_dump() | {"skip": given.get("transient", 0)}
+    fields = stored.model_dump(exclude={"scales"}) | {"skip": given.get("transient", 0)}
     if "lyapunov_exponent" in given:
         fields["lyapunov_time"] = None
     fields |= _score_fields(given)

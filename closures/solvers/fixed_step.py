@@ -7,9 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..physics.grid import State, Symbol
+from ..physics.fourier import FourierDomain, Modes, State, Symbol
 
-Field = Callable[[State], State]
+Field = Callable[[State, float], State]
+"""The slope at a state, and at a share of the way through the step."""
+ModeField = Callable[[Modes, State, float], Modes]
+"""The same in modes. It is given the state in both forms, and what it ignores is not computed."""
 
 
 class Etdrk4(NamedTuple):
@@ -23,33 +26,64 @@ class Etdrk4(NamedTuple):
     f3: Symbol
 
     @classmethod
-    def of(cls, linear: Symbol, h: float) -> "Etdrk4":
+    def of(cls, linear: Symbol, h: float, coupled: bool = False) -> "Etdrk4":
+        if coupled:
+            return cls._of_matrices(linear, h)
         # The formulas cancel badly near 0, so Kassam and Trefethen average them over a circle.
         # The circle is whole because L may be complex, and wide where it would pass near 0.
         centre = h * linear
         radius = np.where(np.abs(np.abs(centre) - 1) < 0.5, 2.0, 1.0)
-        z = centre[:, None] + radius[:, None] * np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
+        z = centre[..., None] + radius[..., None] * np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
         return cls(
             whole=np.exp(centre),
             half=np.exp(centre / 2),
-            q=h * np.mean((np.exp(z / 2) - 1) / z, axis=1),
-            f1=h * np.mean((-4 - z + np.exp(z) * (4 - 3 * z + z**2)) / z**3, axis=1),
-            f2=h * np.mean((2 + z + np.exp(z) * (z - 2)) / z**3, axis=1),
-            f3=h * np.mean((-4 - 3 * z - z**2 + np.exp(z) * (4 - z)) / z**3, axis=1),
+            q=h * np.mean((np.exp(z / 2) - 1) / z, axis=-1),
+            f1=h * np.mean((-4 - z + np.exp(z) * (4 - 3 * z + z**2)) / z**3, axis=-1),
+            f2=h * np.mean((2 + z + np.exp(z) * (z - 2)) / z**3, axis=-1),
+            f3=h * np.mean((-4 - 3 * z - z**2 + np.exp(z) * (4 - z)) / z**3, axis=-1),
         )
 
-    def step(self, nonlinear: Field, u: State) -> State:
-        def n(spectrum: Any) -> Any:
-            return jnp.fft.rfft(nonlinear(jnp.fft.irfft(spectrum, u.shape[-1])))
+    @classmethod
+    def _of_matrices(cls, linear: Symbol, h: float) -> "Etdrk4":
+        whole, first, second, third = _phi_functions(h * linear)
+        half, first_of_half, *_ = _phi_functions(h * linear / 2)
+        return cls(
+            whole=whole,
+            half=half,
+            q=h / 2 * first_of_half,
+            f1=h * (first - 3 * second + 4 * third),
+            f2=h * (second - 2 * third),
+            f3=h * (4 * third - second),
+        )
 
-        v = jnp.fft.rfft(u)
+    def step(self, nonlinear: ModeField, u: State, grid: FourierDomain) -> State:
+        def n(modes: Modes, share: float) -> Modes:
+            return nonlinear(modes, grid.from_modes(modes), share)
+
+        v, times = grid.to_modes(u), grid.multiply
         whole, half, q, f1, f2, f3 = (jnp.asarray(symbol, v.dtype) for symbol in self)
-        nv = jnp.fft.rfft(nonlinear(u))
-        a = half * v + q * nv
-        na = n(a)
-        nb = n(half * v + q * na)
-        nc = n(half * a + q * (2 * nb - nv))
-        return jnp.fft.irfft(whole * v + f1 * nv + 2 * f2 * (na + nb) + f3 * nc, u.shape[-1])
+        nv = nonlinear(v, u, 0.0)
+        a = times(half, v) + times(q, nv)
+        na = n(a, 0.5)
+        nb = n(times(half, v) + times(q, na), 0.5)
+        nc = n(times(half, a) + times(q, 2 * nb - nv), 1.0)
+        return grid.from_modes(
+            times(whole, v) + times(f1, nv) + times(2 * f2, na + nb) + times(f3, nc)
+        )
+
+
+def _phi_functions(symbol: Symbol) -> list[Symbol]:
+    """exp, φ₁, φ₂ and φ₃ of each mode's matrix: the top row of a larger matrix's exponential.
+
+    Unlike an eigendecomposition, this holds for matrices that are singular or defective.
+    """
+    import scipy.linalg
+
+    n = len(symbol)
+    larger: Any = np.zeros((*symbol.shape[2:], 4 * n, 4 * n), complex) + np.eye(4 * n, k=n)
+    larger[..., :n, :n] = np.moveaxis(symbol, (0, 1), (-2, -1))
+    top = np.moveaxis(scipy.linalg.expm(larger)[..., :n, :], (-2, -1), (0, 1))
+    return np.split(top, 4, axis=1)
 
 
 class Tsit5(NamedTuple):
@@ -66,8 +100,9 @@ class Tsit5(NamedTuple):
         return cls(h * np.array(rows))
 
     def step(self, rhs: Field, u: State) -> State:
-        stage, slopes = u, []
+        stage, slopes, elapsed = u, [], 0.0
         for row in self.rows.tolist():
-            slopes.append(rhs(stage))
+            slopes.append(rhs(stage, elapsed / float(self.rows[-1].sum())))
+            elapsed = sum(row)
             stage = u + sum(weight * slope for weight, slope in zip(row, slopes, strict=False))
         return stage

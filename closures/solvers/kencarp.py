@@ -1,12 +1,13 @@
-"""Kennedy and Carpenter's IMEX step, for a stiff part that is diagonal in Fourier space."""
+"""Kennedy and Carpenter's IMEX step, for a stiff part that acts on each Fourier mode."""
 
 from typing import Any, ClassVar
 
 import diffrax
+import equinox
 import jax
 import jax.numpy as jnp
 
-from ..physics.grid import apply_symbol
+from ..physics.fourier import FourierDomain
 
 _STOCK: Any = diffrax.KenCarp4
 _EXPLICIT, _IMPLICIT = _STOCK.tableau.tableaus
@@ -37,6 +38,7 @@ class FourierKenCarp4(diffrax.AbstractAdaptiveSolver):
     """
 
     symbol: jax.Array
+    grid: FourierDomain = equinox.field(static=True)
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = _Interpolation
@@ -52,15 +54,15 @@ class FourierKenCarp4(diffrax.AbstractAdaptiveSolver):
 
     def func(self, terms: Any, t0: Any, y0: Parts, args: Any) -> Parts:
         first, *rest = terms.vf(t0, y0, args)
-        return (first + apply_symbol(self.symbol, y0[0]), *rest)
+        return (first + self.grid.apply(self.symbol, y0[0]), *rest)
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Parts, args: Any, solver_state: None, made_jump: Any
     ) -> tuple[Parts, Parts, dict[str, Any], None, Any]:
         h = t1 - t0
-        inverse = 1 / (1 - _DIAGONAL * h * self.symbol)
+        inverse = self._inverse_of_one_minus(_DIAGONAL * h * self.symbol)
         explicit = [terms.vf(t0, y0, args)]
-        implicit = [apply_symbol(self.symbol, y0[0])]
+        implicit = [self.grid.apply(self.symbol, y0[0])]
 
         def change(explicit_weights: Any, implicit_weights: Any) -> Parts:
             first, *rest = (
@@ -71,7 +73,7 @@ class FourierKenCarp4(diffrax.AbstractAdaptiveSolver):
         rows = zip(_EXPLICIT.c.tolist(), _EXPLICIT.a_lower, _IMPLICIT.a_lower, strict=True)
         for c, explicit_row, implicit_row in rows:
             known, *rest = _add(y0, change(explicit_row, implicit_row))
-            stage = apply_symbol(inverse, known)
+            stage = self.grid.apply(inverse, known)
             # Equal to L stage, without amplifying rounding by the stiffest eigenvalue.
             implicit.append((stage - known) / (_DIAGONAL * h))
             explicit.append(terms.vf(t0 + c * h, (stage, *rest), args))
@@ -81,6 +83,12 @@ class FourierKenCarp4(diffrax.AbstractAdaptiveSolver):
         powers = [change(column, column) for column in _DENSE.T]
         k = tuple(jnp.stack(part) for part in zip(*powers, strict=True))
         return y1, error, {"y0": y0, "k": k}, None, diffrax.RESULTS.successful
+
+    def _inverse_of_one_minus(self, symbol: jax.Array) -> jax.Array:
+        if not self.grid.couples(symbol):
+            return 1 / (1 - symbol)
+        matrices = jnp.eye(len(symbol), dtype=symbol.dtype) - jnp.moveaxis(symbol, (0, 1), (-2, -1))
+        return jnp.moveaxis(jnp.linalg.inv(matrices), (-2, -1), (0, 1))
 
 
 def _combine(weights: Any, slopes: Any) -> Any:

@@ -104,7 +104,7 @@ def _coarse_solutions(problem: Problem, filtered: Field) -> dict[str, Field]:
     from ...trainables.methods.strategies import card_of
 
     fields: dict[str, Field] = {}
-    for form in problem.equation.declarations.discretisations:
+    for form in problem.equation.discretisations:
         card = card_of(resolve({"method": "none", "discretisation": form}, problem), problem)
         baseline = Model(card, np.empty(0, np.float32))
         fields[form] = baseline.predict(filtered[:1], len(filtered) - 1)[0]

@@ -1,7 +1,7 @@
 """The size of the loss's gradient at a model's weights, and the adjoint's error in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,13 +15,14 @@ from ...closures.models.backend import dynamics_of
 from ...closures.models.card import ModelCard
 from ...closures.models.dynamics import Dynamics, Weights
 from ...closures.models.model import Model
-from ...closures.physics.grid import State
+from ...closures.physics.fourier import State
 from ...closures.problems.dataset import Trajectories
 from ...closures.problems.problem import Problem
 from ...trainables.defaults import resolve
 from ...trainables.methods.disc_opt import DiscreteFitting
-from ...trainables.methods.objective import Objective, Samples, Strategy, decaying_weights, windows
+from ...trainables.methods.objective import Objective, Strategy, decaying_weights
 from ...trainables.methods.opt_disc import AdjointFitting
+from ...trainables.methods.samples import Batch, Samples
 
 BATCH = 8
 REFINEMENT = 4
@@ -30,7 +31,7 @@ REFINEMENT = 4
 Gradient = NDArray[np.float64]
 
 
-def converged_gradient(card: ModelCard, weights: NDArray[np.floating], batch: Samples) -> Gradient:
+def converged_gradient(card: ModelCard, weights: NDArray[np.floating], batch: Batch) -> Gradient:
     """That of the mean-square error in float64, back-propagated a snapshot at a time.
 
     So one compilation serves every window, and the many small steps never fill the memory.
@@ -56,14 +57,15 @@ def _pull_back(dynamics: Dynamics, weights: Weights, u: State, cotangent: State)
 @dataclass(frozen=True)
 class GradientProbe:
     model: Model
-    batch: Samples
+    batch: Batch
     """Shorter windows are its beginnings, so that only their length differs."""
     substeps: int
     """Those of an opt-disc trial, which limit its adaptive solves."""
 
     @classmethod
     def of(cls, model: Model, problem: Problem, train: Trajectories, longest: int) -> Self:
-        every = windows(train.u[:BATCH], longest)
+        first = replace(train, u=train.u[:BATCH])
+        every = Samples(first, first.u.shape[1], longest)
         chosen = np.unique(np.linspace(0, len(every) - 1, BATCH).astype(int))
         default = resolve({"method": "none"}, problem).substeps  # The same as opt-disc's.
         return cls(model, every[chosen], max(default, model.card.solver.substeps))

@@ -48,10 +48,10 @@ def evaluate_model(
         check_scoring(problem)
         _check_fit(model.card, problem, data, notify)
     from ...analysis.intervals import mean_interval, score_matrix
-    from ...closures.data.generate import with_exponent
+    from ...closures.data.generate import with_statistics
     from ...closures.metrics.scoring import score
 
-    problem = with_exponent(problem, data)
+    problem = with_statistics(problem, data)
     scores = score(model, problem, read_split(data, problem, "test"))
     values = np.asarray(scores.values, np.float64)[None]
     estimate = mean_interval(score_matrix(problem, values, scores.trajectory, scores.start))

@@ -41,9 +41,11 @@ class Comparison:
     test: Trajectories
 
     def of_truth(self) -> list[pl.DataFrame]:
-        from ...closures.metrics.long_runs import STARTS
-
-        u = self.test.u if self.problem.chaotic else self.test.u[:STARTS, : self.steps + 1]
+        u = (
+            self.test.u
+            if self.problem.chaotic
+            else self.test.u[: self.problem.long_runs, : self.steps + 1]
+        )
         return self._rows(None, [u[:, 1:]], u.shape[1] - 1)
 
     def of_model(self, trial: str, model: Model) -> list[pl.DataFrame]:
@@ -51,9 +53,7 @@ class Comparison:
 
     @cached_property
     def steps(self) -> int:
-        from ...closures.metrics.long_runs import HORIZONS
-
-        longest = HORIZONS * self.problem.horizon
+        longest = self.problem.long_run_length
         return longest if self.problem.chaotic else min(longest, self.test.u.shape[1] - 1)
 
     @cached_property

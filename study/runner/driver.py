@@ -83,11 +83,13 @@ class Driver:
         path = plan.problem.data_path(self.folder.storage)
         if not path.is_file():
             generate_on(cluster(), plan.problem, path, self.progress)
-        if plan.problem.awaits_exponent:
-            from ...closures.data.generate import with_exponent
+        if plan.problem.awaits_exponent or plan.problem.awaits_scales:
+            from ...closures.data.generate import with_statistics
 
-            problem = with_exponent(plan.problem, path)
-            self.progress.say(f"estimated the Lyapunov exponent: {problem.lyapunov_exponent:.3g}")
+            problem = with_statistics(plan.problem, path)
+            if plan.problem.awaits_exponent:
+                exponent = problem.lyapunov_exponent
+                self.progress.say(f"estimated the Lyapunov exponent: {exponent:.3g}")
             self.folder.write_plan(plan.model_copy(update={"problem": problem}))
             index.restate(problem)
             self.progress.problem = problem

@@ -1,15 +1,15 @@
 """Discretise-then-optimise: back-propagation through fixed solver steps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from ...closures.models.dynamics import Dynamics, Rollout, Weights
-from ...closures.physics.grid import State
-from ...closures.problems.dataset import Trajectories
+from ...closures.physics.forms import Times
+from ...closures.physics.fourier import State
 from ..settings import Settings
-from .objective import Samples, windows
 
 
 @dataclass(frozen=True)
@@ -25,22 +25,20 @@ class DiscreteFitting:
         assert settings.n_t
         return cls(dynamics, settings.n_t, settings.cut_every)
 
-    def samples(self, train: Trajectories, snapshots: int) -> Samples:
-        return windows(train.u[:, :snapshots], self.n_t)
-
-    def predict(self, weights: Weights, u: State) -> Rollout:
+    def predict(self, weights: Weights, u: State, t: Times) -> Rollout:
         if self.cut_every is None:
-            return self.dynamics.rollout(weights, u, self.n_t)
-        return self._cut_rollout(weights, u, self.cut_every)
+            return self.dynamics.rollout(weights, u, self.n_t, t)
+        return self._cut_rollout(weights, u, t, self.cut_every)
 
-    def _cut_rollout(self, weights: Weights, u: State, length: int) -> Rollout:
+    def _cut_rollout(self, weights: Weights, u: State, t: Times, length: int) -> Rollout:
         """The same states, but no gradient flows from one piece to the piece before."""
 
-        def piece(start: State, _: None, steps: int = length) -> tuple[State, Rollout]:
-            states = self.dynamics.rollout(weights, jax.lax.stop_gradient(start), steps)
+        def piece(start: State, done: Any, steps: int = length) -> tuple[State, Rollout]:
+            now = None if t is None else t + done * length * self.dynamics.card.dt
+            states = self.dynamics.rollout(weights, jax.lax.stop_gradient(start), steps, now)
             return states[:, -1], states
 
         count, left = divmod(self.n_t, length)
-        end, pieces = jax.lax.scan(piece, u, length=count)
-        states = pieces.swapaxes(0, 1).reshape(len(u), count * length, -1)
-        return jnp.hstack([states, piece(end, None, left)[1]]) if left else states
+        end, pieces = jax.lax.scan(piece, u, jnp.arange(count))
+        states = pieces.swapaxes(0, 1).reshape(len(u), count * length, *u.shape[1:])
+        return jnp.hstack([states, piece(end, count, left)[1]]) if left else states

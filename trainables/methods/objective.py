@@ -10,11 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 from numpy.typing import NDArray
 
 from ...closures.models.dynamics import Rollout, Weights
-from ...closures.physics.grid import State
-from ...closures.problems.dataset import Trajectories
-
-Samples = NDArray[np.floating]
-"""(sample, 1 + target, cell): each sample's input state, then what it should predict."""
+from ...closures.physics.forms import Times
+from ...closures.physics.fourier import State
 
 
 class Strategy(Protocol):
@@ -23,15 +20,7 @@ class Strategy(Protocol):
     @property
     def divergence_hint(self) -> str: ...
 
-    def samples(self, train: Trajectories, snapshots: int) -> Samples: ...
-
-    def predict(self, weights: Weights, u: State) -> Rollout: ...
-
-
-def windows(u: NDArray[np.floating], n_t: int) -> Samples:
-    """Consecutive pieces of n_t steps, which share their end points."""
-    starts = np.arange(0, u.shape[1] - n_t, n_t)
-    return u[:, starts[:, None] + np.arange(n_t + 1)].reshape(-1, n_t + 1, u.shape[2])
+    def predict(self, weights: Weights, u: State, t: Times) -> Rollout: ...
 
 
 def decaying_weights(steps: int, dt: float, rate: float) -> NDArray[np.float64]:
@@ -48,20 +37,28 @@ class Objective:
     strategy: Strategy = field(metadata={"static": True})
     time_weights: Float[ArrayLike, " target"]
     penalty: float
+    spreads: Float[ArrayLike, "..."] | None = None
+    """What each field's error is divided by, if there are several."""
 
-    def residuals(self, weights: Weights, batch: ArrayLike) -> Rollout:
-        """Scaled so that a sample's error is the sum of their squares."""
+    def residuals(self, weights: Weights, batch: ArrayLike, t: Times = None) -> Rollout:
+        """Scaled so that a sample's error is the sum of their squares. `t` is when each starts."""
         batch = jnp.asarray(batch)
-        scale = jnp.sqrt(jnp.asarray(self.time_weights, batch.dtype) / batch.shape[2])
-        return scale[:, None] * (self.strategy.predict(weights, batch[:, 0]) - batch[:, 1:])
+        scale = jnp.sqrt(jnp.asarray(self.time_weights, batch.dtype) / batch[0, 0].size)
+        scale = scale.reshape(-1, *[1] * (batch.ndim - 2))
+        if self.spreads is not None:
+            scale /= jnp.asarray(self.spreads, batch.dtype)
+        return scale * (self.strategy.predict(weights, batch[:, 0], t) - batch[:, 1:])
 
-    def loss(self, weights: Weights, batch: ArrayLike, counted: Array | None = None) -> Array:
+    def loss(
+        self, weights: Weights, batch: ArrayLike, counted: Array | None = None, t: Times = None
+    ) -> Array:
         """`counted` marks the samples that are not padding."""
-        errors = jnp.sum(self.residuals(weights, batch) ** 2, axis=(1, 2))
+        squares = self.residuals(weights, batch, t) ** 2
+        errors = jnp.sum(squares, axis=tuple(range(1, squares.ndim)))
         return jnp.mean(errors, where=counted) + self.penalty * jnp.sum(weights**2)
 
     @jax.jit
     def loss_and_gradient(
-        self, weights: Weights, batch: ArrayLike, counted: Array | None = None
+        self, weights: Weights, batch: ArrayLike, counted: Array | None = None, t: Times = None
     ) -> tuple[Array, Weights]:
-        return jax.value_and_grad(self.loss)(weights, batch, counted)
+        return jax.value_and_grad(self.loss)(weights, batch, counted, t)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...closures.models.dynamics import Dynamics, Rollout, Weights
-from ...closures.physics.grid import State
-from ...closures.problems.dataset import Trajectories
+from ...closures.physics.forms import Times
+from ...closures.physics.fourier import State
 from ..settings import Settings
-from .objective import Samples, windows
 
 if TYPE_CHECKING:
     from ...closures.models.adjoint import Adaptive
@@ -33,8 +32,5 @@ class AdjointFitting:
             "(more `substeps` allow more, and a larger `rtol` needs fewer)"
         )
 
-    def samples(self, train: Trajectories, snapshots: int) -> Samples:
-        return windows(train.u[:, :snapshots], self.solve.steps)
-
-    def predict(self, weights: Weights, u: State) -> Rollout:
-        return self.solve(weights, u)
+    def predict(self, weights: Weights, u: State, t: Times) -> Rollout:
+        return self.solve(weights, u, t)

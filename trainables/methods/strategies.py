@@ -10,8 +10,9 @@ from ...closures.problems.problem import Problem
 from ..settings import Settings
 from .derivative import DerivativeFitting
 from .disc_opt import DiscreteFitting
-from .objective import Objective, Samples, Strategy, decaying_weights
+from .objective import Objective, Strategy, decaying_weights
 from .opt_disc import AdjointFitting
+from .samples import Samples
 
 STRATEGIES: dict[str, Callable[[Dynamics, Settings], Strategy]] = {
     "derivative": DerivativeFitting.of,
@@ -36,9 +37,10 @@ def objective_for(settings: Settings, problem: Problem, dtype: str = "float32") 
         STRATEGIES[settings.method](dynamics_of(card_of(settings, problem), dtype), settings),
         time_weights=decaying_weights(settings.n_t or 1, problem.dt, rate),
         penalty=settings.weight_penalty or 0.0,
+        spreads=problem.domain.per_field(problem.spreads) if len(problem.spreads) > 1 else None,
     )
 
 
-def samples_for(objective: Objective, settings: Settings, train: Trajectories) -> Samples:
+def samples_for(settings: Settings, train: Trajectories) -> Samples:
     assert settings.snapshots
-    return objective.strategy.samples(train, settings.snapshots)
+    return Samples(train, settings.snapshots, settings.n_t)

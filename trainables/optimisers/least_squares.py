@@ -1,14 +1,16 @@
 """Least squares: derivative fitting of a closure that is linear in its weights, in one pass."""
 
+from collections.abc import Iterable
+
 import jax
 import numpy as np
 import scipy.linalg
 
 from ...closures.architectures.closure import LinearClosure
 from ..methods.derivative import DerivativeFitting
-from ..methods.objective import Objective, Samples
+from ..methods.objective import Objective
 from ..settings import Settings
-from .optimiser import Batches, Optimiser, OptimiserState, Vector
+from .optimiser import Block, Optimiser, OptimiserState, Vector
 
 RESOLUTION = 1e-6
 """Of the largest singular value. Below it, data in float32 hold little but their rounding."""
@@ -21,40 +23,46 @@ class LeastSquares(Optimiser):
     def __init__(self, objective: Objective, settings: Settings) -> None:
         assert isinstance(objective.strategy, DerivativeFitting)
         self.dynamics, self.penalty = objective.strategy.dynamics, objective.penalty
+        self.spreads = 1.0 if objective.spreads is None else np.asarray(objective.spreads)
 
     def start(self, weights: Vector) -> OptimiserState:
         return []
 
-    def compile(self, weights: Vector, samples: Samples, batches: Batches) -> None:
+    def compile(self, weights: Vector, block: Block, steps: int) -> None:
         with jax.enable_x64(True):
-            states = np.asarray(samples[:, 0], float)
-            self._physics = jax.jit(self.dynamics.form.rhs).lower(states).compile()
+            states = np.asarray(block.samples[:, 0], float)
+            self._physics = jax.jit(self.dynamics.form.rhs).lower(states, block.times).compile()
 
     def epoch(
         self,
         weights: Vector,
         state: OptimiserState,
-        samples: Samples,
-        batches: Batches,
+        blocks: Iterable[Block],
         rng: np.random.Generator,
         done: int,
     ) -> tuple[Vector, OptimiserState, float]:
         """The loss is that of the fit."""
-        closure, (u, dudt) = self.dynamics.card.network, np.asarray(samples, float).swapaxes(0, 1)
+        closure, grid = self.dynamics.card.network, self.dynamics.grid
         assert isinstance(closure, LinearClosure)
-        with jax.enable_x64(True):
-            missing = dudt - np.asarray(self._physics(u))
-        matrix, moments = self.penalty * np.eye(weights.size), np.zeros(weights.size)
-        rows = max(1, _VALUES_AT_ONCE // (weights.size * u.shape[1]), weights.size // u.shape[1])
-        with np.errstate(all="ignore"):
-            for part in (slice(first, first + rows) for first in range(0, len(u), rows)):
-                terms = closure.basis(u[part], self.dynamics.grid).reshape(weights.size, -1)
-                matrix += terms @ terms.T / u.size
-                moments += terms @ missing[part].ravel() / u.size
+        matrix, moments = np.zeros((weights.size, weights.size)), np.zeros(weights.size)
+        rows = max(1, _VALUES_AT_ONCE // (weights.size * grid.size), weights.size // grid.size)
+        square, count = 0.0, 0
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            for samples, times, batches in blocks:
+                u, dudt = np.asarray(samples, float).swapaxes(0, 1)
+                missing = (dudt - np.asarray(self._physics(u, times))) / self.spreads
+                used = np.sort(batches.indices[batches.counted])
+                for part in (used[first : first + rows] for first in range(0, len(used), rows)):
+                    terms = np.asarray(closure.basis(u[part], grid)) / self.spreads
+                    terms, target = terms.reshape(weights.size, -1), missing[part].ravel()
+                    matrix += terms @ terms.T
+                    moments += terms @ target
+                    square, count = square + target @ target, count + target.size
+            matrix, moments = matrix / count + self.penalty * np.eye(weights.size), moments / count
         if not (np.isfinite(matrix).all() and np.isfinite(moments).all()):
             return np.full_like(weights, np.nan), state, np.nan
         fitted = self._solve(matrix, moments)
-        loss = np.mean(missing**2) - 2 * fitted @ moments + fitted @ matrix @ fitted
+        loss = square / count - 2 * fitted @ moments + fitted @ matrix @ fitted
         return fitted.astype(np.float32), state, max(float(loss), 0.0)
 
     def _solve(self, matrix: np.ndarray, moments: np.ndarray) -> np.ndarray:

@@ -8,21 +8,24 @@ One backward pass gives Jᵀs for every sample of a batch at once. A step solves
 and is kept only if it lowers that batch's loss.
 """
 
+from collections.abc import Iterable, Iterator
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ..methods.objective import Objective, Samples
+from ..methods.objective import Objective
+from ..methods.samples import Batch
 from ..settings import Settings
-from .optimiser import Batches, Optimiser, OptimiserState, Vector
+from .optimiser import Block, Optimiser, OptimiserState, Vector
 
 MEMORY = 0.8
 """The share of the matrix that is kept from earlier batches."""
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING, RESTART_DAMPING = 1.0, 1e-9, 1e3, 1e-4
 ATTEMPTS = 4
-PROBES_AT_ONCE = 64
+PROBES_AT_ONCE, _VALUES_AT_ONCE = 64, 1 << 16
 
 Matrix = NDArray[np.float64]
 
@@ -35,48 +38,49 @@ class LevenbergMarquardt(Optimiser):
     def start(self, weights: Vector) -> OptimiserState:
         return [np.float64(FIRST_DAMPING), np.zeros((weights.size, weights.size))]
 
-    def compile(self, weights: Vector, samples: Samples, batches: Batches) -> None:
-        batch, counted = np.asarray(samples)[batches.indices[0]], batches.counted[0]
-        probed = batch[np.zeros(min(PROBES_AT_ONCE, self.probes), int)]
-        objective = self.objective
-        self._gradient = _gradient.lower(objective, weights, batch, counted).compile()
-        self._loss = _loss.lower(objective, weights, batch, counted).compile()
-        self._probe = _probe.lower(objective, weights, probed, probed[:, 1:] > 0).compile()
+    def compile(self, weights: Vector, block: Block, steps: int) -> None:
+        indices, counted = (each[0] for each in block.batches)
+        batch, t = np.asarray(block.samples)[indices], block.times[indices]
+        objective, first = self.objective, np.zeros(self._at_once(batch), int)
+        self._gradient = _gradient.lower(objective, weights, batch, counted, t).compile()
+        self._loss = _loss.lower(objective, weights, batch, counted, t).compile()
+        signs = batch[first, 1:] > 0
+        self._probe = _probe.lower(objective, weights, batch[first], t[first], signs).compile()
 
     def epoch(
         self,
         weights: Vector,
         state: OptimiserState,
-        samples: Samples,
-        batches: Batches,
+        blocks: Iterable[Block],
         rng: np.random.Generator,
         done: int,
     ) -> tuple[Vector, OptimiserState, float]:
         (damping, matrix), losses = state, []
-        # A step fitted to a small last batch would undo the others, so that batch is left out.
-        for indices, counted in zip(*batches, strict=True):
-            if not counted.all():
-                continue
-            batch = np.asarray(samples)[indices]
-            loss, gradient = jax.device_get(self._gradient(self.objective, weights, batch, counted))
-            sampled = self._gauss_newton(weights, batch, rng)
+        for batch, t in _whole_batches(blocks):
+            arguments = (self.objective, weights, batch, np.ones(len(batch), bool), t)
+            loss, gradient = jax.device_get(self._gradient(*arguments))
+            sampled = self._gauss_newton(weights, batch, t, rng)
             if not (np.isfinite(gradient).all() and np.isfinite(sampled).all()):
                 losses.append(np.nan)
                 continue
             matrix = MEMORY * matrix + (1 - MEMORY) * sampled if matrix.any() else sampled
-            weights, damping = self._step(weights, batch, loss, gradient, matrix, float(damping))
+            weights, damping = self._step(weights, batch, t, loss, gradient, matrix, float(damping))
             losses.append(loss)
         if np.isnan(losses).all():  # No batch has a gradient, so no step can fix that.
             return np.full_like(weights, np.nan), state, np.nan
         return weights, [np.float64(damping), matrix], float(np.mean(losses))
 
-    def _gauss_newton(self, weights: Vector, batch: Samples, rng: np.random.Generator) -> Matrix:
-        size = min(PROBES_AT_ONCE, self.probes)
-        rows = []
+    def _at_once(self, batch: Batch) -> int:
+        return min(PROBES_AT_ONCE, self.probes, max(1, _VALUES_AT_ONCE // batch[0, 0].size))
+
+    def _gauss_newton(
+        self, weights: Vector, batch: Batch, t: Vector, rng: np.random.Generator
+    ) -> Matrix:
+        size, rows = self._at_once(batch), []
         for first in range(0, self.probes, size):
-            probed = batch[np.arange(first, first + size) % len(batch)]
-            signs = rng.integers(0, 2, probed[:, 1:].shape, dtype=bool)
-            rows.append(self._probe(self.objective, weights, probed, signs))
+            probed = np.arange(first, first + size) % len(batch)
+            signs = rng.integers(0, 2, batch[probed, 1:].shape, dtype=bool)
+            rows.append(self._probe(self.objective, weights, batch[probed], t[probed], signs))
         sketch = np.concatenate(rows, dtype=float)[: self.probes]
         with np.errstate(all="ignore"):
             return sketch.T @ sketch / self.probes + self.objective.penalty * np.eye(weights.size)
@@ -84,7 +88,8 @@ class LevenbergMarquardt(Optimiser):
     def _step(
         self,
         weights: Vector,
-        batch: Samples,
+        batch: Batch,
+        t: Vector,
         loss: float,
         gradient: Vector,
         matrix: Matrix,
@@ -96,7 +101,7 @@ class LevenbergMarquardt(Optimiser):
             factor = scipy.linalg.cho_factor(matrix + damping * unit, check_finite=False)
             step = -scipy.linalg.cho_solve(factor, gradient.astype(float) / 2, check_finite=False)
             moved = (weights + step).astype(np.float32)
-            gain = loss - float(self._loss(self.objective, moved, batch, counted))
+            gain = loss - float(self._loss(self.objective, moved, batch, counted, t))
             if gain > 0:
                 # Nielsen's rule: trust the quadratic model more, the better it foretold the gain.
                 ratio = gain / -(gradient @ step + step @ matrix @ step)
@@ -106,15 +111,23 @@ class LevenbergMarquardt(Optimiser):
         return weights, damping
 
 
+def _whole_batches(blocks: Iterable[Block]) -> Iterator[tuple[Batch, Vector]]:
+    """A step fitted to a small last batch would undo the others, so that batch is left out."""
+    for samples, times, batches in blocks:
+        for indices, counted in zip(*batches, strict=True):
+            if counted.all():
+                yield np.asarray(samples)[indices], times[indices]
+
+
 _loss = jax.jit(Objective.loss)
 _gradient = jax.jit(Objective.loss_and_gradient)
 
 
 @jax.jit
 def _probe(
-    objective: Objective, weights: jax.Array, batch: jax.Array, signs: jax.Array
+    objective: Objective, weights: jax.Array, batch: jax.Array, t: jax.Array, signs: jax.Array
 ) -> jax.Array:
     """Jᵀs for each sample, as (sample, weight)."""
     copies = jnp.broadcast_to(weights, (len(batch), weights.size))
-    pullback = jax.vjp(lambda copies: objective.residuals(copies, batch), copies)[1]
+    pullback = jax.vjp(lambda copies: objective.residuals(copies, batch, t), copies)[1]
     return pullback(jnp.where(signs, 1, -1).astype(batch.dtype))[0]

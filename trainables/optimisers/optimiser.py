@@ -1,12 +1,13 @@
 """What the training loop asks of an optimiser."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...closures.architectures.closure import Vector
-from ..methods.objective import Samples
+from ..methods.samples import Batch
 
 OptimiserState = list[Any]
 """Plain arrays, so that a checkpoint can hold them."""
@@ -27,21 +28,31 @@ class Batches(NamedTuple):
         return cls(indices.reshape(-1, size), counted.reshape(-1, size))
 
 
+class Block(NamedTuple):
+    """Samples that are in memory, and the batches to take from them.
+
+    An epoch is one block, or a block for each batch if its samples are too many to hold.
+    """
+
+    samples: Batch
+    times: NDArray[np.float32]
+    batches: Batches
+
+
 class Optimiser(Protocol):
     warning: str | None = None
     """What the user should know of the latest epoch."""
 
     def start(self, weights: Vector) -> OptimiserState: ...
 
-    def compile(self, weights: Vector, samples: Samples, batches: Batches) -> None:
-        """Called before the first epoch, so that its time is all training."""
+    def compile(self, weights: Vector, block: Block, steps: int) -> None:
+        """Called before the first epoch, of `steps` batches, so that its time is all training."""
 
     def epoch(
         self,
         weights: Vector,
         state: OptimiserState,
-        samples: Samples,
-        batches: Batches,
+        blocks: Iterable[Block],
         rng: np.random.Generator,
         done: int,
     ) -> tuple[Vector, OptimiserState, float]:

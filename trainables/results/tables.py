@@ -69,6 +69,7 @@ RESULTS = pa.schema(
         "rollout_seconds": _REAL,
         "device": _TEXT,
         "warning": _TEXT,
+        "strain": _FLAG,
     }
 )
 HISTORY = pa.schema(

@@ -44,7 +44,7 @@ class Regression:
     ) -> None:
         """`u` and `dudt` are (window, snapshot, point). A PDE is `refine`d, and a lattice not."""
         self.equation = equation
-        self.discretisation = equation.declarations.discretisations[0]
+        self.discretisation = equation.discretisations[0]
         rule = np.array(_NEWTON_COTES[u.shape[1]])
         self.rule = rule / rule.sum()
         spectra = _spectrum(u)
@@ -113,7 +113,7 @@ def is_lattice(equation: Equation, cells: int) -> bool:
     coefficients = {name: value or 1.0 for name, value in equation.coefficients.items()}
     lengths = (equation.length, 2 * equation.length)
     stretched = [equation.model_copy(update=coefficients | {"length": n}) for n in lengths]
-    form = equation.declarations.discretisations[0]
+    form = equation.discretisations[0]
     with jax.enable_x64(True):
         u = jnp.asarray(np.random.default_rng(0).uniform(0.5, 1, cells))
         rates = [np.asarray(form_of(each, form, cells).rhs(u)) for each in stretched]

@@ -58,7 +58,7 @@ def _estimate(equation: Equation, fine: FineData, train: Part, cells: int) -> fl
     # The estimate runs for a fixed number of steps, so each should change the state by a tenth.
     change = np.std(later - states) / (np.std(states) or 1)
     dt = fine.dt * float(np.clip(0.1 / (change or 1), 1, 100))
-    form = equation.declarations.discretisations[0]
+    form = equation.discretisations[0]
     substeps, holds = Stability(equation, form, dt, states).substeps(64)
     if not holds:
         return math.nan

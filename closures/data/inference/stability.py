@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...physics.equation import Discretisation, Equation
 from ...physics.forms import Form, form_of
-from ...physics.grid import State
+from ...physics.fourier import State
 from ...solvers.fixed_step import Etdrk4, Tsit5
 from ..readers.findings import Findings
 from .fine_data import FineData
@@ -32,7 +32,7 @@ def choose_substeps(
 ) -> int:
     """Enough for each of the equation's forms, from the data's hardest `states`."""
     needs = []
-    for form in equation.declarations.discretisations:
+    for form in equation.discretisations:
         stability = Stability(equation, form, fine.dt, states)
         count, holds = stability.substeps(min(fine.snapshots - 1, _LONGEST_RUN))
         needs.append(count)
@@ -92,8 +92,8 @@ def _advance(form: Form, step: Any, count: int, states: State, bound: float) -> 
     def body(carry: tuple[Any, State]) -> tuple[Any, State]:
         done, u = carry
         if form.linear is None:
-            return done + 1, Tsit5.of(1.0).step(lambda v: step * form.rhs(v), u)
-        return done + 1, step.step(form.explicit, u)
+            return done + 1, Tsit5.of(1.0).step(lambda v, _: step * form.rhs(v), u)
+        return done + 1, step.step(lambda v, u, _: form.explicit_modes(v, u, None), u, form.grid)
 
     def unfinished(carry: tuple[Any, State]) -> Any:
         return (carry[0] < count) & (jnp.abs(carry[1]).max() <= bound)

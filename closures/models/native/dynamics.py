@@ -10,7 +10,9 @@ from ...architectures.closure import Closure
 from ...architectures.cnn import Network
 from ...architectures.eddy_viscosity import EddyViscosity
 from ...architectures.polynomial import Polynomial
-from ...physics.grid import Convection, Flux, State
+from ...physics.forms import Times
+from ...physics.fourier import State
+from ...physics.terms import Convection, Flux
 from ...solvers.fixed_step import Etdrk4
 from ..card import ModelCard
 from ..dynamics import Dynamics, Rollout, Weights
@@ -30,7 +32,9 @@ class NativeDynamics(Dynamics):
     def __init__(self, card: ModelCard, dtype: str = "float32") -> None:
         super().__init__(card)
         term, exponential = self.form.nonlinear, isinstance(self.stepper, Etdrk4)
-        self._has_term = term is None or isinstance(term, Flux | Convection)
+        self._scales = getattr(card.network, "scales", None)
+        is_plain = self.form.steady is None and not (self.form.forcing or self._scales)
+        self._has_term = is_plain and (term is None or isinstance(term, Flux | Convection))
         self._has_step = self._has_term and (exponential or self.form.linear is None)
         # A fine grid's stages stay in the cache only if few trajectories share them.
         group = 8 if card.network or exponential or self.grid.cells < 1024 else 1
@@ -39,7 +43,7 @@ class NativeDynamics(Dynamics):
                 real={"float32": "float", "float64": "double"}[dtype],
                 cells=self.grid.cells,
                 group=group,
-                term=_term_name(term),
+                term=_term_name(term if self._has_term else None),
                 stepper=type(self.stepper).__name__,
                 **_macros(card.network, self.grid.dx),
             )
@@ -47,7 +51,10 @@ class NativeDynamics(Dynamics):
         self._constants = self._pack_constants().astype(dtype)
 
     @staticmethod
-    def supports(closure: Closure | None, dtype: str) -> bool:
+    def supports(card: ModelCard, dtype: str) -> bool:
+        closure, domain = card.network, card.domain
+        if not (domain.is_periodic_scalar or (domain.is_ring and closure and domain.cells >= 4)):
+            return False
         if isinstance(closure, Network):
             return dtype == "float32"  # The kernel's tanh has float32's accuracy.
         if isinstance(closure, Polynomial):
@@ -77,13 +84,23 @@ class NativeDynamics(Dynamics):
         shared = weights[0] if weights.ndim == 2 else weights
         return tuple(run(self._constants, shared.astype(dtype), *arrays))
 
-    def explicit(self, weights: Weights, u: State) -> State:
-        native = _field(self, weights, u.reshape(-1, u.shape[-1])).reshape(u.shape)
-        return native if self._has_term else native + self.form.explicit(u)
+    def closure(self, weights: Weights, u: State) -> State:
+        if self._has_term:  # The kernel would add that too.
+            return super().closure(weights, u)
+        if self._scales is None:
+            return self._field(weights, u)
+        (mean,), (spread,) = self._scales.means, self._scales.spreads
+        return spread * self._field(weights, (u - mean) / spread)
 
-    def _rollout(self, weights: Weights, initial: State, steps: int) -> Rollout:
+    def explicit(self, weights: Weights, u: State, t: Times = None) -> State:
+        return self._field(weights, u) if self._has_term else super().explicit(weights, u, t)
+
+    def _field(self, weights: Weights, u: State) -> State:
+        return _field(self, weights, u.reshape(-1, u.shape[-1])).reshape(u.shape)
+
+    def _rollout(self, weights: Weights, initial: State, steps: int, t: Times) -> Rollout:
         if not self._has_step:
-            return super()._rollout(weights, initial, steps)
+            return super()._rollout(weights, initial, steps, t)
         return _rollout(self, steps, weights, initial)
 
 
