@@ -36,7 +36,7 @@ class Setup:
         for _ in range(3):
             self.stage.train_epoch(self.state)
         self.model = Model(card_of(settings, problem), self.state.weights)
-        samples, size = np.asarray(self.stage.samples), self.stage.batch_size
+        samples, size = self.stage.samples[:], self.stage.batch_size
         self.batches = samples[: len(samples) // size * size].reshape(-1, size, *samples.shape[1:])
 
     def gradient_seconds(self, loss: peer.Loss, tolerance: float) -> float:

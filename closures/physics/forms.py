@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import jax
@@ -74,32 +75,40 @@ def form_of(equation: Equation, discretisation: Discretisation, cells: Cells) ->
 def read_form(equation: Equation, function: str, grid: Grid, shape: tuple[int, ...]) -> Form:
     """Runs a function of the equation's file, whose terms must take states of this shape."""
     module = equation.code.run()
-    with equation.code.reporting(function, _REMEDY):
+
+    # JAX remembers the precision in which it first met a NumPy array, so each gets its own arrays.
+    @cache
+    def parts(x64: bool) -> tuple[Any, Any, Any]:
         # Symbols are computed in float64 now, even if a float32 program is being traced.
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-            parts = getattr(module, function)(grid, **equation.coefficients)
-            form = _form(grid, shape, *((None, parts) if callable(parts) else parts))
-        _check_term(form.nonlinear, grid, shape)
-    return form
+            returned = getattr(module, function)(grid, **equation.coefficients)
+        return _named(*((None, returned) if callable(returned) else returned))
+
+    def own_term(u: State) -> State:
+        return parts(jax.config.values["jax_enable_x64"])[1](u)
+
+    def own_forcing(t: Array) -> State:
+        return jnp.broadcast_to(parts(jax.config.values["jax_enable_x64"])[2](t), shape)
+
+    with equation.code.reporting(function, _REMEDY):
+        linear, term, forcing = parts(jax.config.values["jax_enable_x64"])
+        steady = None
+        if callable(forcing):
+            jax.eval_shape(own_forcing, jax.ShapeDtypeStruct((), jnp.float32))
+        elif forcing is not None:
+            steady = np.broadcast_to(np.asarray(forcing, float), shape)
+        if linear is not None:
+            linear = _stiff_part(grid, shape, linear)
+            if not grid.periodic and grid.profile().any():
+                steady = _from_walls(grid, linear) + (0 if steady is None else steady)
+        if not (term is None or isinstance(term, Convection | Flux | Advection)):
+            term = own_term
+            _check_term(term, grid, shape)
+    return Form(grid, linear, term, steady, own_forcing if callable(forcing) else None)
 
 
-def _form(
-    grid: Grid, shape: tuple[int, ...], linear: Any, nonlinear: Term | None, forcing: Any = None
-) -> Form:
-    steady = None
-    if forcing is not None and not callable(forcing):
-        steady, forcing = np.broadcast_to(np.asarray(forcing, float), shape), None
-    if linear is not None:
-        linear = _stiff_part(grid, shape, linear)
-        if not grid.periodic and grid.profile().any():
-            steady = _from_walls(grid, linear) + (0 if steady is None else steady)
-
-    def whole(t: Array) -> State:
-        return jnp.broadcast_to(forcing(t), shape)
-
-    if forcing:
-        jax.eval_shape(whole, jnp.zeros(()))
-    return Form(grid, linear, nonlinear, steady, whole if forcing else None)
+def _named(linear: Any, nonlinear: Any, forcing: Any = None) -> tuple[Any, Any, Any]:
+    return linear, nonlinear, forcing
 
 
 def _stiff_part(grid: Grid, shape: tuple[int, ...], linear: Any) -> Symbol:
@@ -127,12 +136,11 @@ def _from_walls(grid: Grid, linear: Symbol) -> np.ndarray:
     moment = (stencil * offsets**2).sum(axis=-1, keepdims=True) / 2
     curvature = np.diff(profile[..., :3], 2)
     exact = linear[..., :1].real * profile + moment * curvature
-    return exact - np.asarray(grid.apply(linear, jnp.asarray(profile)))
+    mirrored = np.fft.irfft(linear * np.fft.rfft(grid.mirror(profile, np.arange(period))), period)
+    return exact - mirrored[..., : grid.cells]
 
 
-def _check_term(nonlinear: Term | None, grid: Grid, shape: tuple[int, ...]) -> None:
-    if nonlinear is None or isinstance(nonlinear, Convection | Flux | Advection):
-        return
+def _check_term(nonlinear: Term, grid: Grid, shape: tuple[int, ...]) -> None:
     batch = (3 + (shape[0] == 3), *shape)  # So that it cannot pass for the fields.
     result = jax.eval_shape(nonlinear, jax.ShapeDtypeStruct(batch, jnp.float32))
     if result.shape != batch or not jnp.issubdtype(result.dtype, jnp.floating):

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -61,7 +60,7 @@ class Etdrk4(NamedTuple):
             return nonlinear(modes, grid.from_modes(modes), share)
 
         v, times = grid.to_modes(u), grid.multiply
-        whole, half, q, f1, f2, f3 = (jnp.asarray(symbol, v.dtype) for symbol in self)
+        whole, half, q, f1, f2, f3 = (symbol.astype(v.dtype) for symbol in self)
         nv = nonlinear(v, u, 0.0)
         a = times(half, v) + times(q, nv)
         na = n(a, 0.5)

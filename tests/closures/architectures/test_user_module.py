@@ -80,7 +80,7 @@ def test_gradients_match_finite_differences(folder, method, source):
     settings = resolve(OWN | {"method": method, "n_t": 2, "rtol": 1e-9, "atol": 1e-12}, BURGERS)
     objective, weights = objective_for(settings, BURGERS, "float64"), np.array([0.5, 0.25])
     train = generate_chunk(BURGERS, Chunk("train", range(1)))
-    batch = samples_for(objective, settings, train)[:2].astype(float)
+    batch = samples_for(settings, train)[:2].astype(float)
     with jax.enable_x64(True):
         found = objective.loss_and_gradient(weights, batch)[1]
         steps = 1e-4 * np.stack([np.eye(2), -np.eye(2)], axis=1)

@@ -5,7 +5,8 @@ from scipy.integrate import solve_ivp
 from support.numerics import BURGERS, KS, paper_burgers, paper_ks
 
 from closure_study.closures import InputError
-from closure_study.closures.data.generate import Chunk, generate, generate_chunk, initial_states
+from closure_study.closures.data.fine_model import initial_states
+from closure_study.closures.data.generate import Chunk, generate, generate_chunk
 from closure_study.closures.problems.dataset import read_problem, read_split
 from closure_study.closures.problems.entry import parse_problem
 
@@ -21,7 +22,7 @@ def burgers_file(tmp_path_factory):
 def test_data_are_block_means_of_the_fine_solution_and_of_its_slope(problem, stencil):
     chunk, dx = Chunk("test", range(1, 2)), problem.equation.length / 64
     data = generate_chunk(problem, chunk)
-    (initial,), times = initial_states(problem, chunk), data.t[0, :9]
+    (initial,), times = initial_states(problem, *chunk), data.t[0, :9]
     assert np.abs(initial).max() == pytest.approx(2)
     assert times[0] == (16 if problem is KS else 0)
     options = {"t_eval": times, "method": "LSODA", "rtol": 1e-10, "atol": 1e-11}

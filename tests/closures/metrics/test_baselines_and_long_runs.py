@@ -9,6 +9,7 @@ from closure_study.closures.architectures.polynomial import Polynomial
 from closure_study.closures.metrics.long_runs import long_run, long_run_starts, stable_share
 from closure_study.closures.metrics.scoring import score
 from closure_study.closures.models.dynamics import card_for
+from closure_study.closures.physics.domain import Domain
 from closure_study.closures.physics.filters import lift
 from closure_study.closures.problems.dataset import Trajectories
 
@@ -26,12 +27,12 @@ def means(fine, cells):
 @given(st.integers(4, 33), st.integers(1, 7))
 def test_the_filter_gives_back_a_lifted_state(cells, refine):
     u = np.random.default_rng(cells).normal(size=(2, cells))
-    np.testing.assert_allclose(means(lift(u, refine), cells), u, atol=1e-12)
+    np.testing.assert_allclose(means(lift(u, Domain(1, cells), refine), cells), u, atol=1e-12)
 
 
 def test_lifting_recovers_a_smooth_state_from_its_cell_means():
     fine = waves(2, 48)
-    np.testing.assert_allclose(lift(means(fine, 16), 3), fine, atol=1e-12)
+    np.testing.assert_allclose(lift(means(fine, 16), Domain(1, 16), 3), fine, atol=1e-12)
 
 
 def test_a_finer_baseline_keeps_its_fine_state_through_a_whole_scored_rollout(tmp_path):
@@ -76,4 +77,4 @@ def test_a_finite_run_far_outside_the_data_has_blown_up():
 
 def test_one_trajectory_gives_several_starts():
     u = np.arange(40, dtype="f4")[None, :, None] * np.ones(16, "f4")
-    assert long_run_starts(data(u))[:, 0].tolist() == list(range(0, 40, 5))
+    assert u[long_run_starts(BURGERS, data(u))][:, 0].tolist() == list(range(0, 40, 5))

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from closure_study.closures import Model
-from closure_study.closures.data.generate import block_means, fine_dynamics
+from closure_study.closures.data.fine_model import fine_model_of
 from closure_study.closures.models.dynamics import card_for
+from closure_study.closures.physics.filters import block_means
 from closure_study.closures.problems.entry import parse_problem
 
 KS_MODELS = ["derivative", "opt-disc-24", "opt-disc-144", "disc-opt-30", "disc-opt-120"]
@@ -27,7 +28,7 @@ def test_fine_solutions(arrays, name):
     problem, truth = parse_problem(name), arrays[f"{name}_truth"]
     with jax.enable_x64(True):
         initial, steps = arrays[f"{name}_fine_initial"], truth.shape[1] - 1
-        fine = np.asarray(fine_dynamics(problem).rollout(np.empty(0), initial, steps))
+        fine = np.asarray(fine_model_of(problem).dynamics.rollout(np.empty(0), initial, steps))
     np.testing.assert_allclose(block_means(fine, problem.cells), truth[:, 1:], rtol=0, atol=3e-5)
 
 

@@ -51,7 +51,7 @@ def test_fixed_steps_converge_at_their_order(path, problem, stencil, substeps, o
 def kencarp(u, time, steps, **saved):
     form = form_of(KS.equation, "finite-volume", KS.cells)
     term = diffrax.ODETerm(lambda t, state, args: (form.explicit(state[0]),))
-    solver, saveat = FourierKenCarp4(jnp.asarray(form.linear)), diffrax.SaveAt(**saved)
+    solver, saveat = FourierKenCarp4(jnp.asarray(form.linear), form.grid), diffrax.SaveAt(**saved)
     return diffrax.diffeqsolve(
         term, solver, 0.0, time, jnp.asarray(time / steps), (u,), saveat=saveat
     )

@@ -70,7 +70,7 @@ def test_every_method_lowers_its_loss(open_trial, storage, problem, given):
     train = read_split(problem.data_path(storage), problem, "train")
     if settings.method == "opt-disc":  # The same loss, without compiling another adaptive solve.
         objective = objective_for(settings.model_copy(update={"method": "disc-opt"}), problem)
-    samples = samples_for(objective, settings, train)
+    samples = samples_for(settings, train)[:]
     before, after = (
         objective.loss(w, samples) for w in (initial_weights(settings, 0), weights_of(trial))
     )
@@ -82,9 +82,7 @@ def test_an_epoch_is_optax_adam_on_shuffled_batches(open_trial, storage):
     trial = finish(open_trial(epochs=2, schedule="cosine", clip_radius=1e-3, select="last"))
     settings = trial.spec.settings
     objective, weights = objective_for(settings, BURGERS), initial_weights(settings, 0)
-    samples = samples_for(
-        objective, settings, read_split(BURGERS.data_path(storage), BURGERS, "train")
-    )
+    samples = samples_for(settings, read_split(BURGERS.data_path(storage), BURGERS, "train"))
     rate = optax.cosine_decay_schedule(0.03, 6)
     adam = optax.chain(optax.clip_by_global_norm(1e-3), optax.adam(rate))
     state = adam.init(weights)
@@ -225,7 +223,7 @@ def test_padding_is_not_counted():
 
 
 def test_noise_disturbs_inputs_only_and_keeps_their_mean():
-    noisy = with_input_noise(np.zeros((200, 3, 64), "f4"), 0.1, np.random.default_rng(0))
+    noisy = with_input_noise(np.zeros((200, 3, 64), "f4"), BURGERS, 0.1, np.random.default_rng(0))
     assert noisy[:, 0].std() == pytest.approx(0.1, rel=0.03)
     assert np.abs(noisy[:, 0].mean(axis=1)).max() < 1e-7
     assert not noisy[:, 1:].any()

@@ -8,8 +8,10 @@ import pytest
 from support.numerics import BURGERS, KS, SMALL, relative_error, some_weights
 
 from closure_study.closures.data.generate import Chunk, generate_chunk
+from closure_study.closures.problems.dataset import Trajectories
 from closure_study.trainables.defaults import resolve
-from closure_study.trainables.methods.objective import decaying_weights, windows
+from closure_study.trainables.methods.objective import decaying_weights
+from closure_study.trainables.methods.samples import Samples
 from closure_study.trainables.methods.strategies import objective_for, samples_for
 
 FORMS = [(BURGERS, "finite-volume"), (KS, "finite-volume"), (KS, "spectral")]
@@ -23,7 +25,7 @@ def prepared(problem, discretisation, dtype="float32", **given):
     settings = resolve({"c": 2 if problem is KS else 0, **given}, problem)
     objective = objective_for(settings, problem, dtype)
     train = generate_chunk(problem, Chunk("train", range(1)))
-    return objective, samples_for(objective, settings, train)[:2].astype(dtype)
+    return objective, samples_for(settings, train)[:2].astype(dtype)
 
 
 def gradient(*form, **given):
@@ -97,5 +99,8 @@ def test_the_loss_is_the_papers_weighted_error():
 
 def test_windows_share_end_points_and_drop_what_is_left():
     u = np.arange(9).reshape(1, 9, 1)
-    assert windows(u, 3)[..., 0].tolist() == [[0, 1, 2, 3], [3, 4, 5, 6]]
-    assert windows(u, 8)[..., 0].tolist() == [list(range(9))]
+    train = Trajectories("train", np.arange(1), u[..., 0] / 2, u, -u)
+    assert Samples(train, 9, 3)[:][..., 0].tolist() == [[0, 1, 2, 3], [3, 4, 5, 6]]
+    assert Samples(train, 9, 3).times(np.s_[:]).tolist() == [0, 1.5]
+    assert Samples(train, 9, 8)[:][..., 0].tolist() == [list(range(9))]
+    assert Samples(train, 3)[:][..., 0].tolist() == [[0, 0], [1, -1], [2, -2]]
