@@ -20,6 +20,7 @@ from .files import digest
 from .limits import check_limits
 
 _NEVER_TRUE = {"__name__ == '__main__'", "TYPE_CHECKING", "typing.TYPE_CHECKING"}
+_X64 = "_x64"
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,17 @@ class UserCode:
                 yield file, node
 
     def run(self) -> ModuleType:
-        """The file as a module, run once in a process. The user must trust it."""
-        _install(self)
-        with self.reporting():
-            return import_module(f"{self._package}.__main__")
+        """The file as a module, run once for each of JAX's precisions. The user must trust it.
+
+        JAX remembers the precision in which it first met an array, so each needs its own constants.
+        """
+        import jax
+
+        package = self._package + _X64 * jax.config.values["jax_enable_x64"]
+        _install(package, self)
+        # Under a `jit`, the module's constants would be tracers, and outlive it.
+        with self.reporting(), jax.core.eval_context():
+            return import_module(f"{package}.__main__")
 
     @contextmanager
     def reporting(self, function: str = "", remedy: str = "Fix it.") -> Iterator[None]:
@@ -112,7 +120,7 @@ class UserCode:
                 )
             first, _, more = str(error).partition("\n")  # JAX goes on for a page.
             cause = f"{type(error).__name__}({first!r})" if more else repr(error)
-            cause = cause.replace(f"{self._package}.", "")
+            cause = cause.replace(f"{self._package}{_X64}.", "").replace(f"{self._package}.", "")
             raise InputError(
                 f"{place}: {function or 'the file'} raised {cause}. {remedy}"
             ) from error
@@ -167,8 +175,8 @@ class _Importer:
 
 
 @cache
-def _install(code: UserCode) -> None:
-    sys.meta_path.insert(0, _Importer(code._package, code))
+def _install(package: str, code: UserCode) -> None:
+    sys.meta_path.insert(0, _Importer(package, code))
 
 
 def _read(path: Path, kind: str, already_read: int = 0) -> str:

@@ -74,11 +74,12 @@ def form_of(equation: Equation, discretisation: Discretisation, cells: Cells) ->
 
 def read_form(equation: Equation, function: str, grid: Grid, shape: tuple[int, ...]) -> Form:
     """Runs a function of the equation's file, whose terms must take states of this shape."""
-    module = equation.code.run()
+    equation.code.run()  # A fault at its top level is not the function's.
 
     # JAX remembers the precision in which it first met a NumPy array, so each gets its own arrays.
     @cache
     def parts(x64: bool) -> tuple[Any, Any, Any]:
+        module = equation.code.run()
         # Symbols are computed in float64 now, even if a float32 program is being traced.
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
             returned = getattr(module, function)(grid, **equation.coefficients)
