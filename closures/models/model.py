@@ -1,12 +1,14 @@
 """A closure model, and the folder that holds one."""
 
+from __future__ import annotations
+
 import io
 import json
 import os
 import zipfile
 import zlib
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,14 +19,22 @@ from ..common.files import Location, locate, parse_json, publish
 from ..common.limits import LIMITS, check_limits, check_memory, gibibytes
 from .card import ModelCard
 
+if TYPE_CHECKING:  # Reading a model needs no JAX.
+    from jax import Array
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """du/dt = f(u) + closure(u) on a coarse grid, with the solver that it is scored by.
 
-    Its methods raise `InputError` for a missing or damaged folder, or for unfit initial states.
+    `closure`, `rhs` and `rollout` are pure JAX functions, which work inside `jit`, `vmap` and
+    `grad`. They compute in the precision of `u`: float32, or float64 where JAX has it enabled.
 
-        >>> states = Model.load("quickstart-model").predict(initial, steps=100)
+    The methods raise `InputError` for a missing or damaged folder, or for unfit states.
+
+        >>> model = Model.load("quickstart-model")
+        >>> states = model.predict(initial, steps=100)
+        >>> sensitivity = jax.grad(lambda u: model.rollout(u, 10)[-1].var())(initial[0])
     """
 
     card: ModelCard
@@ -58,37 +68,64 @@ class Model:
         card = {"format": self.card.format, **self.card.model_dump(mode="json")}
         publish(place / "model.json", json.dumps(card, indent=2) + "\n")
 
+    def closure(self, u: ArrayLike) -> Array:
+        """The learned term at a state, or at each of (..., *state). A baseline's is 0."""
+        from . import pure
+
+        return pure.closure(self.card, self.weights, u)
+
+    def rhs(self, u: ArrayLike, t: ArrayLike | None = None) -> Array:
+        """du/dt: the coarse equation's terms and the closure, at a state or at (..., *state).
+
+        `t` is needed only if the forcing depends on time: one time, or one for each state.
+        """
+        from . import pure
+
+        return pure.rhs(self.card, self.weights, u, t)
+
+    def rollout(self, u: ArrayLike, steps: int, *, t: ArrayLike = 0.0) -> Array:
+        """`predict` in pure JAX: (*state) in, (steps + 1, *state) out, `u` first.
+
+        `steps` sets the result's shape, so it must be static under `jit`.
+        """
+        from . import pure
+
+        return pure.rollout(self.card, self.weights, u, _checked_steps(steps), t)
+
     def predict(self, initial: ArrayLike, steps: int, *, t: ArrayLike = 0.0) -> NDArray[np.float32]:
         """(trajectory, *state) in, (trajectory, steps + 1, *state) out, initial state first.
 
-        `t` is the time of the initial states, which matters if the forcing depends on time.
+        A single state gives (steps + 1, *state). The snapshots are `card.dt` apart. `t` is the
+        time of the initial states, which matters if the forcing depends on time.
         """
-        states = self._checked(initial)
-        if not (steps >= 0 and steps % 1 == 0):
-            raise InputError(f"steps must be a whole number, 0 or more, but is {steps}.")
-        size = states.nbytes * self.card.refine**self.card.domain.dimensions * (int(steps) + 1)
-        check_limits({"steps": int(steps), "prediction": gibibytes(size)})
+        states, steps = self._checked(initial), _checked_steps(steps)
+        times = _checked_times(t, len(states))
+        size = states.nbytes * self.card.refine**self.card.domain.dimensions * (steps + 1)
+        check_limits({"prediction": gibibytes(size)})
         check_memory("prediction", 2 * size, LIMITS["prediction"].remedy)  # It is copied once.
-        if steps == 0:
-            return states[:, None]
-        from .backend import dynamics_of
+        snapshots = states[:, None]
+        if steps:
+            from .backend import dynamics_of
 
-        fine, times = self.card.to_solver_grid(states), np.broadcast_to(np.float32(t), len(states))
-        later = np.asarray(dynamics_of(self.card).rollout(self.weights, fine, int(steps), times))
-        return np.concatenate([states[:, None], self.card.from_solver_grid(later)], axis=1)
+            fine = self.card.to_solver_grid(states)
+            later = np.asarray(dynamics_of(self.card).rollout(self.weights, fine, steps, times))
+            snapshots = np.concatenate([snapshots, self.card.from_solver_grid(later)], axis=1)
+        return snapshots[0] if np.shape(initial) == self.card.domain.shape else snapshots
 
     def _checked(self, initial: ArrayLike) -> NDArray[np.float32]:
+        """(trajectory, *state)"""
         if np.ma.is_masked(initial):
             raise InputError("the initial state has masked values. Give a value for every cell.")
         states, shape = np.asarray(initial), self.card.domain.shape
         if states.dtype.kind not in "fiu":
             raise InputError(f"the initial state holds {states.dtype} values. Give real numbers.")
-        if states.shape[1:] != shape or not states.size:
+        if shape not in (states.shape, states.shape[1:]) or not states.size:
             raise InputError(
                 f"the initial state has shape {states.shape}, but this model takes "
-                f"(trajectory, {', '.join(map(str, shape))}). Give one state for each trajectory."
+                f"(trajectory, {', '.join(map(str, shape))}), or {shape} for a single state."
             )
         check_limits({"prediction": gibibytes(4 * states.size)})
+        states = states.reshape(-1, *shape)
         with np.errstate(over="ignore"):
             rounded = states.astype(np.float32)
         for row, *cell in np.argwhere(~np.isfinite(rounded))[:1]:
@@ -97,6 +134,31 @@ class Model:
                 f"cell {', '.join(map(str, cell))}. Give finite values that float32 can hold."
             )
         return rounded
+
+
+def _checked_steps(steps: Any) -> int:
+    try:
+        whole = bool(steps >= 0 and steps % 1 == 0)
+    except TypeError:  # Also what a traced value raises.
+        raise InputError(
+            f"steps must be a plain whole number, but is a {type(steps).__name__}. "
+            "Under jax.jit, name it in static_argnames."
+        ) from None
+    if not whole:
+        raise InputError(f"steps must be a whole number, 0 or more, but is {steps}.")
+    check_limits({"steps": int(steps)})
+    return int(steps)
+
+
+def _checked_times(t: ArrayLike, trajectories: int) -> NDArray[np.float32]:
+    times = np.asarray(t)
+    fits = times.dtype.kind in "fiu" and times.shape in ((), (1,), (trajectories,))
+    if not (fits and np.isfinite(times).all()):
+        raise InputError(
+            f"t must be a finite time, or one for each of {trajectories} trajectories, "
+            f"but is {t!r:.60}."
+        )
+    return np.broadcast_to(times.astype(np.float32), trajectories)
 
 
 def read_card(path: Location) -> ModelCard:

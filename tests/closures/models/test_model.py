@@ -66,7 +66,7 @@ def test_a_damaged_folder_is_refused(folder, damage, message):
 @pytest.mark.parametrize(
     ("initial", "steps", "message"),
     [
-        (np.zeros(16), 1, r"takes \(trajectory, 16\)"),
+        (np.zeros(17), 1, r"shape \(17,\), .* takes \(trajectory, 16\), or \(16,\)"),
         (np.zeros((2, 17)), 1, r"shape \(2, 17\)"),
         (np.zeros((1, 16), complex), 1, "real numbers"),
         (np.where(np.arange(16) == 3, np.nan, 0)[None], 1, "trajectory 0, cell 3"),
