@@ -3,14 +3,14 @@
 from functools import cache
 
 import numpy as np
-from support.numerics import BURGERS, KS, some_weights
-from support.problems import ENTRIES
 
 from closure_study.closures import Model
 from closure_study.closures.models.dynamics import card_for
 from closure_study.closures.problems.entry import parse_problem
 from closure_study.closures.problems.problem import Scales
 from closure_study.trainables.defaults import resolve
+from support.numerics import BURGERS, KS, some_weights
+from support.problems import ENTRIES
 
 KINDS = ["burgers", "ks", *ENTRIES]
 
