@@ -193,7 +193,7 @@ def _stencil(values: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     own: dict[str, Any] = {"fields": fields, "dimensions": dimensions}
     own = {key: None if value == 1 else value for key, value in own.items()}
     own |= {"strain": values.get("strain") or None, "width": values["width"] if dimensions else 1}
-    channels = values.get("channels") or ()
+    channels = list(values.get("channels") or ())
     if len(channels) > 1 and (channels[0], channels[-1]) == (2 * fields, fields):
         own["channels"] = (2, *channels[1:-1], 1)  # They were counted over all fields.
     return own

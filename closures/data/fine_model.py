@@ -9,14 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
 from ..common.errors import InputError
 from ..models.backend import dynamics_of
 from ..models.card import ModelCard, Solver
 from ..models.dynamics import Dynamics, card_for
 from ..physics.equation import FORM_FUNCTIONS
-from ..physics.filters import coarsen, lift_to
+from ..physics.filters import Values, coarsen, lift_to
 from ..physics.forms import read_form
 from ..physics.grid import Grid
 from ..physics.walls import mirrored
@@ -26,8 +25,6 @@ SEGMENT, _SEGMENT_VALUES = 64, 1 << 19
 """Fine snapshots in memory at once, and in 2-D their values."""
 TOLERANCE = 1e-4
 MOST_SUBSTEPS = 1 << 14
-
-Values = NDArray[np.float64]
 
 
 def recipe_of(problem: Problem) -> Recipe:
@@ -48,13 +45,13 @@ def random_waves(grid: Grid, rng: np.random.Generator) -> Values:
     if not grid.has_grid:
         raise TypeError("a system of ODEs has no default; define it")
     if not grid.periodic:
-        period, cells = grid.mirror_period, np.arange(grid.cells)
+        period = grid.mirror_period
         ring = Grid(grid.dx * period, period)
         fields = []
         for walls in grid.walls or ():
             u, images = random_waves(ring, rng), np.arange(period)
             signed = u * walls.signs(images, grid.cells)
-            fields.append(np.bincount(mirrored(images, grid.cells), signed)[cells])
+            fields.append(np.bincount(mirrored(images, grid.cells), signed))
         return grid.profile() + grid.join(*(2 * u / np.abs(u).max() for u in fields))
     modes = np.r_[1:11, -10:0]
     fields = []
@@ -150,13 +147,14 @@ class FineModel:
         card = card_for(problem, problem.equation.discretisations[0], problem.stable_substeps)
         u, dynamics = self.coarse(initial), dynamics_of(card, "float64")
         for done in range(steps):
-            u = dynamics.rollout(np.empty(0), u, 1, np.full(len(u), done * problem.dt))[:, 0]
+            t = np.full(len(u), done * problem.dt)
+            u = np.asarray(dynamics.rollout(np.empty(0), u, 1, t))[:, 0]
         if not np.isfinite(u).all():
             raise InputError(
                 "coarse_transient: the coarse equation blew up. Raise problem.stable_substeps, "
                 "or set problem.coarse_transient to 0."
             )
-        return lift_to(np.asarray(u), problem.domain, self.dynamics.grid, problem.filter)
+        return lift_to(u, problem.domain, self.dynamics.grid, problem.filter)
 
 
 @cache

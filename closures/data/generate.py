@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from ..common.errors import InputError
 from ..common.files import Location
 from ..common.limits import check_memory
 from ..common.processor import granted
 from ..metrics.lyapunov import estimate_exponent
+from ..physics.filters import Values
 from ..problems.dataset import (
     Trajectories,
     read_problem,
@@ -28,8 +28,6 @@ from .fine_model import fine_model_of, initial_states, recipe_of
 CHUNK = 8
 """Trajectories that are solved together, unless their states are large."""
 _CHUNK_VALUES = 1 << 16
-
-Values = NDArray[np.float64]
 
 
 class Chunk(NamedTuple):

@@ -25,7 +25,7 @@ PROBLEM = {
 def finite_volume(grid: Any, gravity: float, depth: float, viscosity: float) -> tuple[Any, Any]:
     """The stiff part is the viscosity, and without walls also the waves on water of `depth`."""
     slope, diffusion = grid.difference(1), viscosity * grid.difference(2)
-    linear = [[0, -depth * slope], [-gravity * slope, diffusion]]
+    linear: Any = [[0, -depth * slope], [-gravity * slope, diffusion]]
     if not grid.periodic:
         linear, depth, pressure = [0, diffusion], 0.0, gravity
     else:

@@ -120,8 +120,8 @@ def _errors(
             for block in _blocks(going, size):
                 padded, here = np.resize(block, size), (block[:, None], steps)
                 t = data.t[row[padded], start[padded] + done].astype(np.float32)
-                later = dynamics.rollout(model.weights, states[padded - group[0]], stretch, t)
-                later = np.asarray(later)[: len(block)]
+                solved = dynamics.rollout(model.weights, states[padded - group[0]], stretch, t)
+                later = np.asarray(solved)[: len(block)]
                 states[block - group[0]] = later[:, -1]
                 truth = data.u[row[block, None], start[block, None] + steps + 1] / spreads
                 with np.errstate(all="ignore"):

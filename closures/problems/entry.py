@@ -164,7 +164,7 @@ def _still_valid_defaults(equation: Equation, given: Mapping[str, Any]) -> dict[
     if "coarse_transient" in defaults and type(given.get("transient")) is int:
         on_fine_grid = defaults.get("transient", 0) - defaults["coarse_transient"]
         defaults["coarse_transient"] = max(0, given["transient"] - on_fine_grid)
-    counts = [(defaults | given).get(key, 0) for key in ("snapshots", "transient", "horizon")]
+    counts = [{**defaults, **given}.get(key, 0) for key in ("snapshots", "transient", "horizon")]
     if all(type(n) is int for n in counts) and counts[0] - counts[1] <= counts[2] and changed:
         defaults.pop("horizon", None)
     if other_physics or "lyapunov_exponent" in changed:

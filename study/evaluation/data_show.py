@@ -60,7 +60,8 @@ def show_data(
         notify("Only the data are shown: solving needs the code that they carry, and --trust-code.")
     fine = None
     if runnable and problem.recipe:
-        from ...closures.data.generate import block_means, fine_solution
+        from ...closures.data.generate import fine_solution
+        from ...closures.physics.filters import block_means
 
         shown = min(problem.size(chosen).snapshots, MAX_SNAPSHOTS)
         size = 16 * (problem.recipe.transient + shown) * problem.recipe.fine_cells  # Two copies.

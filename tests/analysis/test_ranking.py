@@ -128,7 +128,8 @@ def test_settings_that_round_alike_get_different_labels():
 
 
 def test_labels_know_every_setting_and_method():
-    assert {*labels.SETTINGS, "method", "score_at", "module"} == set(settings.Settings.model_fields)
+    known = {*labels.SETTINGS, "method", "score_at", *settings.DERIVED_KEYS}
+    assert known == set(settings.Settings.model_fields)
     assert labels.METHODS == settings.METHODS
 
 

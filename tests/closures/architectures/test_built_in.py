@@ -15,7 +15,7 @@ from closure_study.closures.architectures.polynomial import Polynomial
 from closure_study.closures.models.backend import dynamics_of
 from closure_study.closures.models.dynamics import Dynamics, card_for
 from closure_study.closures.problems.dataset import Trajectories
-from closure_study.trainables.defaults import resolve
+from closure_study.trainables.defaults import KEYS, resolve
 from closure_study.trainables.loop.checkpoint import Checkpoint
 from closure_study.trainables.loop.stage import Stage, initial_weights
 from closure_study.trainables.methods.strategies import objective_for
@@ -149,7 +149,7 @@ def test_the_kernel_agrees_with_plain_jax(closure):
 )
 def test_gradients_match_finite_differences(closure, method):
     given = {"method": method, "optimiser": "adam", "n_t": 2, "rtol": 1e-8, "atol": 1e-10}
-    settings = resolve(given | dict(closure), BURGERS)
+    settings = resolve(given | {key: value for key, value in closure if key in KEYS}, BURGERS)
     batch = waves(6, 16).reshape(2, 3, 16)[:, : 2 if method == "derivative" else 3]
     weights, direction = (some_weights(closure, seed, 0.02) for seed in (0, 1))
     with jax.enable_x64(True):

@@ -87,6 +87,11 @@ def test_the_default_problems_are_the_papers():
     assert parse_problem({"equation": "ks", "length": 64, "cells": 128}) == ks
 
 
+def test_without_an_exponent_valid_time_is_in_the_models_own_time():
+    problem = parse_problem({"equation": "burgers", "metric": "vpt"})
+    assert (problem.time_unit, problem.ceiling, problem.format) == (1, 0.5, 3)
+
+
 @pytest.mark.parametrize("change", [{"length": 22}, {"hyper_diffusion": 2}])
 def test_other_physics_do_not_inherit_the_papers_exponent(change):
     problem = parse_problem({"equation": "ks", **change})
@@ -105,7 +110,6 @@ def test_other_physics_do_not_inherit_the_papers_exponent(change):
         ({"equation": "ks", "horizon": 481}, "Give 480 or fewer"),
         ({"equation": "ks", "trajectories": {"val": 2}}, "trajectories.val"),
         ({"equation": "ks", "trajectories": 5}, "trajectories: must be"),
-        ({"equation": "burgers", "metric": "vpt"}, "Set lyapunov_exponent"),
         ({"data": "absent.parquet"}, "is not a file"),
         ({"equation": "absent.py"}, "Check the equation file's path"),
     ],
