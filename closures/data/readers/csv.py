@@ -46,6 +46,11 @@ def read(path: Path, findings: Findings) -> Iterator[Variable]:
         yield from table.variables(findings)
 
 
+def read_columns(sheet: Sheet) -> Table:
+    """The columns as they stand, for a reader that knows what they mean."""
+    return _read_table(sheet, _names(sheet))
+
+
 def _stated(sheet: Sheet, key: str) -> int | None:
     """The count in a line such as COMSOL's `% Nodes: 128`, above the data."""
     pattern = re.compile(rf"{key}[\s:=,;|\"]+(\d{{1,18}})(-?D)?\W*", re.IGNORECASE)

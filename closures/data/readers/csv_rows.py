@@ -28,14 +28,15 @@ class Row(NamedTuple):
 
 
 class Sheet:
-    def __init__(self, path: Path, text: str) -> None:
-        self.path = path
+    def __init__(self, path: Path, text: str, fewest: int = 3) -> None:
+        """A row of data has at least `fewest` cells."""
+        self.path, self._fewest = path, fewest
         self._lines = text.split("\n")
         filled = [number for number, line in enumerate(self._lines, 1) if _is_content(line)]
         spread = filled[:: max(1, len(filled) // _SAMPLE)]
-        self._separator = _best_separator([self._lines[number - 1] for number in spread])
+        self._separator = _best_separator([self._lines[number - 1] for number in spread], fewest)
         self._margin = 0
-        numeric = [row.cells for row in self._rows(spread) if _mostly_numbers(row.cells)]
+        numeric = [row.cells for row in self._rows(spread) if self._mostly_numbers(row.cells)]
         if not numeric:
             raise InputError(
                 f"{path} has no rows of numbers. Give CSV with the columns t, x and u, or with "
@@ -67,7 +68,7 @@ class Sheet:
         for row in self._rows(range(1, min(len(self._lines), TITLE_LIMIT) + 1)):
             if self._is_content(row) and self._is_data(row.cells):
                 break
-            if len(row.cells) > 2:
+            if len(row.cells) >= self._fewest:
                 above.append(row)
         else:
             raise InputError(
@@ -81,7 +82,7 @@ class Sheet:
             return None, row.line
         # A row between the header and the first whole one is damaged data, unless it is units.
         below = self._rows(range(header.line + 1, row.line))
-        damaged = (r.line for r in below if self._is_content(r) and _mostly_numbers(r.cells))
+        damaged = (r.line for r in below if self._is_content(r) and self._mostly_numbers(r.cells))
         return header, next(damaged, row.line)
 
     def _header_rank(self, row: Row) -> tuple[bool, bool, int]:
@@ -91,10 +92,14 @@ class Sheet:
         return _is_content(self._lines[row.line - 1])
 
     def _is_data(self, cells: list[str]) -> bool:
-        if len(cells) > 2 and all(map(is_number, cells)):
+        if len(cells) >= self._fewest and all(map(is_number, cells)):
             return True
         whole = len(cells) == self.width and bool(cells[0].strip())
-        return whole and _mostly_numbers(cells) and not _names_a_coordinate(cells)
+        return whole and self._mostly_numbers(cells) and not _names_a_coordinate(cells)
+
+    def _mostly_numbers(self, cells: list[str]) -> bool:
+        filled = [cell for cell in cells if cell.strip()]
+        return 2 * sum(map(is_number, filled)) >= max(len(filled), self._fewest)
 
 
 def column_name(cell: str) -> str:
@@ -118,22 +123,18 @@ def _uncommented(line: str) -> str:
     return _COMMENT.sub("", line).lstrip(" ")
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.strip()]
-    return 2 * sum(map(is_number, filled)) >= max(len(filled), 3)
-
-
 def _leading_blanks(cells: list[str]) -> int:
     return next(number for number, cell in enumerate(cells) if cell.strip())
 
 
-def _best_separator(lines: list[str]) -> str:
+def _best_separator(lines: list[str], fewest: int) -> str:
     """The one that leaves the largest share of cells numbers: commas may be decimal marks."""
 
     def share(separator: str) -> float:
         rows = [_split(line[:2000], separator) for line in lines]
         filled = [[cell for cell in cells if cell.strip()] for cells in rows]
-        return sum(sum(map(is_number, cells)) / len(cells) for cells in filled if len(cells) > 2)
+        wide = (cells for cells in filled if len(cells) >= fewest)
+        return sum(sum(map(is_number, cells)) / len(cells) for cells in wide)
 
     # Spaces separate the cells between tabs too, but would lose the empty ones.
     best = max(_SEPARATORS, key=share)
