@@ -1,6 +1,5 @@
 """Test scores of each settings, with intervals and paired differences."""
 
-import math
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from ..closures.problems.problem import Problem
 from . import intervals
 from .intervals import Estimate, Matrix
+from .metrics import metric_of
 from .ranking import baseline_of, frontier
 from .records import Records
 
@@ -87,7 +87,7 @@ class Estimates:
         return self.board.row(by_predicate=pl.col("settings_id") == settings_id, named=True)
 
     def gain(self, settings_id: str, over: str | None) -> Estimate | None:
-        """By how much the first settings are better: a higher VPT, or a lower RMSE."""
+        """By how much the first settings are better: a longer time, or a lower error."""
         first, second = (self.samples.get((key or "", None)) for key in (settings_id, over))
         if first is None or second is None or settings_id == over:
             return None
@@ -177,7 +177,7 @@ def _samples(records: Records) -> dict[tuple[str, int | None], Sample]:
 
 
 def _sample(problem: Problem, rows: pl.DataFrame, counts: dict[str, Any]) -> Sample:
-    worst = 0.0 if problem.higher_is_better else math.inf
+    worst = metric_of(problem).worst
     scores = rows["score"].to_numpy().reshape(counts["finished"], -1)
     finite, each = np.isfinite(scores), scores.shape[1]
     diverged = np.full((counts["diverged"], each), worst)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from ..closures.problems.problem import Problem
+from .metrics import in_lyapunov_times, metric_of
 
 Matrix = NDArray[np.float64]
 """(seed, unit), where a unit is a trajectory, or a block of time in the only trajectory."""
@@ -91,9 +92,9 @@ def score_matrix(
     start: NDArray[np.integer],
 ) -> Matrix:
     """Scores by (seed, roll-out), as the independent observations that the intervals take."""
-    lyapunov_steps = math.ceil(problem.time_unit / problem.dt) if problem.chaotic else 0
+    lyapunov_steps = math.ceil(problem.time_unit / problem.dt) if in_lyapunov_times(problem) else 0
     units = independent_units(trajectory, start, 2 * max(problem.horizon, lyapunov_steps))
-    return by_unit(scores if problem.metric == "vpt" else linearised_rmse(scores), units)
+    return by_unit(scores if metric_of(problem).is_time else linearised_rmse(scores), units)
 
 
 def independent_units(

@@ -187,6 +187,10 @@ def setting_text(value: object) -> str:
     return f"{value:z.3g}" if isinstance(value, float) else str(value)
 
 
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def typeset(label: str) -> str:
     """A label for print, with N_t as the paper writes it."""
     return label.replace(" n_t=", " Nₜ=").replace("x finer grid", "× finer grid")

@@ -7,10 +7,12 @@ from typing import Any
 import polars as pl
 
 from .labels import SETTINGS, labels, listed
+from .metrics import METRICS
 from .results import completed
 
 _STATUS = pl.col("status")
 _BASELINE = pl.col("method") == "none"
+_IS_TIME = pl.col("metric").is_in([key for key, metric in METRICS.items() if metric.is_time])
 _WORST_FIRST = ("diverged", "failed", "pruned", "running", "pending", "finished")
 _COUNTED = ("finished", "diverged", "pruned", "failed")
 
@@ -44,7 +46,7 @@ class Winner:
     """The lowest of its seeds'. Under 1 only if no finished settings are stable."""
     val_at_ceiling: bool = False
     test_at_ceiling: bool = False
-    """Whether every roll-out of every seed lasted to the horizon: the VPT is a lower bound."""
+    """Whether every roll-out of every seed lasted to the horizon: the time is a lower bound."""
     passed_over: tuple[str, ...] = ()
     """The labels of settings that score better, but whose long runs blow up."""
     not_beaten: tuple[str, ...] = ()
@@ -63,7 +65,7 @@ class Winner:
             return None
         if math.isclose(self.mean_test_score, test_score):
             return None if self.test_at_ceiling else False
-        return (self.mean_test_score > test_score) == (self.metric == "vpt")
+        return (self.mean_test_score > test_score) == METRICS[self.metric].is_time
 
     @property
     def seed_warning(self) -> str | None:
@@ -97,9 +99,9 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
     lower `val_error`.
 
     `val_score` and `test_score` are means over the seeds that have finished or diverged. A diverged
-    seed counts with the worst score there is: a VPT of 0 or an infinite RMSE. `status` is the worst
-    of the seeds', and `finished`, `diverged`, `pruned` and `failed` count them. `trial_id` and
-    `seed` are the best seed's, and `train_seconds` is the mean over the seeds that have started.
+    seed counts with the worst score there is: a time of 0 or an infinite RMSE. `status` is the
+    worst of the seeds', and `finished`, `diverged`, `pruned` and `failed` count them. `trial_id`
+    and `seed` are the best seed's. `train_seconds` is the mean over the seeds that have started.
 
         >>> analysis.leaderboard(report.results).select("label", "val_score")
     """
@@ -255,7 +257,7 @@ def frontier(board: pl.DataFrame) -> pl.DataFrame:
 
 def scored_trials(results: pl.DataFrame) -> pl.DataFrame:
     """Results whose scores are final or null, and the worst possible where a model blew up."""
-    worst = pl.when(pl.col("metric") == "vpt").then(0.0).otherwise(math.inf)
+    worst = pl.when(_IS_TIME).then(0.0).otherwise(math.inf)
     return results.with_columns(
         pl.when(_STATUS == "finished")
         .then(pl.col(score).fill_nan(None).fill_null(worst))
@@ -268,4 +270,4 @@ def scored_trials(results: pl.DataFrame) -> pl.DataFrame:
 
 def _loss() -> pl.Expr:
     score = pl.col("val_score")
-    return pl.when(pl.col("metric") == "vpt").then(-score).otherwise(score)
+    return pl.when(_IS_TIME).then(-score).otherwise(score)

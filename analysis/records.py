@@ -19,6 +19,11 @@ from .results import completed
 
 Place: TypeAlias = str | os.PathLike[str] | Location
 
+TRUTH = pl.col("trial_id").is_null()
+"""The truth's rows, in a table of models."""
+MOST_FIELDS = 4
+"""Only the first fields are drawn."""
+
 _MOST_ADVANCED_FIRST = ["finished", "diverged", "pruned", "running", "failed", "pending"]
 
 
@@ -118,9 +123,21 @@ class Records:
         )
         return rows if rows["trial_id"].count() else None
 
+    def per_field(self, name: str) -> dict[str, pl.DataFrame]:
+        """`per_model`'s rows, by the field that they are about."""
+        rows = self.per_model(name)
+        parts = [] if rows is None else with_field(rows, self.problem).partition_by("field")
+        return {part["field"][0]: part for part in parts}
+
     def _tables(self, name: str) -> list[tuple[int, pl.DataFrame]]:
         paths = [folder / f"{name}.parquet" for folder in self.folders]
         return [(index, _read(path)) for index, path in enumerate(paths) if path.is_file()]
+
+
+def with_field(rows: pl.DataFrame, problem: Problem) -> pl.DataFrame:
+    """Tables from before there were several fields do not name their only one."""
+    only = pl.lit(problem.domain.fields[0])
+    return rows.with_columns(field=pl.coalesce("field", only) if "field" in rows else only)
 
 
 def read_studies(places: Place | Iterable[Place]) -> list[Records]:

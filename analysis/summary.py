@@ -7,10 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
+from ..closures.physics.domain import axes_text, per_axis
 from ..closures.problems.problem import Problem
 from .ceiling import ceiling_warning
 from .estimates import Estimates
 from .labels import listed, typeset
+from .metrics import METRICS, metric_of, score_unit
 from .ranking import Winner, baselines_warning
 from .records import Records
 from .tables.columns import bounded_text, interval_text, score_text
@@ -33,7 +35,7 @@ def summarise(estimates: Estimates) -> Summary:
     if winner := records.winner:
         facts = {
             "Chosen by": _choice(records, winner),
-            f"Test {winner.metric.upper()}": _score(estimates, winner),
+            f"Test {METRICS[winner.metric].name}": _score(estimates, winner),
             "Gain": _gain(estimates, winner),
             "Cost": _cost(estimates, winner),
             "Long runs": _stability(winner),
@@ -45,20 +47,24 @@ def summarise(estimates: Estimates) -> Summary:
 
 
 def describe(problem: Problem) -> str:
-    equation = problem.equation
-    values = {"length": equation.length, **equation.coefficients}
-    physics = ", ".join(f"{name} {value:z.4g}" for name, value in values.items())
-    source = f"filtered from {problem.recipe.fine_cells}" if problem.recipe else "imported"
+    equation, domain, metric = problem.equation, problem.domain, metric_of(problem)
+    values = [f"{name} {value:z.4g}" for name, value in equation.coefficients.items()]
+    if domain.has_grid:
+        values.insert(0, "length " + " × ".join(f"{each:.4g}" for each in domain.lengths))
+    physics = f" ({', '.join(values)})" * bool(values)
     sizes = (problem.train, problem.validation, problem.test)
     counts = [
         size.trajectories if problem.split_by == "trajectory" else size.snapshots for size in sizes
     ]
     unit = "trajectories" if problem.split_by == "trajectory" else "snapshots, in blocks of time"
     text = (
-        f"{equation.name} ({physics}) on {problem.cells} cells, {source}, with snapshots "
+        f"{equation.name}{physics} {_state(problem)}, {_source(problem)}, with snapshots "
         f"{problem.dt:g} apart. {counts[0]} training, {counts[1]} validation and {counts[2]} "
-        f"test {unit}. Scored by {problem.metric.upper()} over {problem.horizon} steps."
+        f"test {unit}. Scored by {metric.name} over {problem.horizon} steps"
     )
+    text += f": a roll-out is valid until {metric.ends_when}." if metric.is_time else "."
+    if len(domain.fields) > 1:
+        text += " In scores, each field is divided by its spread in the training data."
     if problem.lyapunov_exponent:
         estimated = " (estimated)" if problem.lyapunov_estimated else ""
         text += f" The Lyapunov time is {problem.time_unit:.3g}{estimated}."
@@ -67,9 +73,29 @@ def describe(problem: Problem) -> str:
     return text
 
 
+def _state(problem: Problem) -> str:
+    domain = problem.domain
+    parts = [f"for {listed(domain.fields).replace(';', ',')}"] * domain.has_field_axis
+    if domain.has_grid:
+        parts += [f"on {axes_text(domain.sizes)} cells" + " between walls" * (not domain.periodic)]
+    elif domain.dimensions:
+        parts += [f"on a ring of {axes_text(domain.sizes)} variables"]
+    return " ".join(parts)
+
+
+def _source(problem: Problem) -> str:
+    if problem.recipe is None:
+        return "imported"
+    if not problem.domain.has_grid:
+        return "taken from its fine model"
+    fine = axes_text(per_axis(problem.recipe.fine_cells, problem.domain.dimensions))
+    kinds = {"cell-mean": "", "spectral": " by a spectral cut", "gaussian": " by a Gaussian"}
+    return f"filtered from {fine}{kinds[problem.filter]}"
+
+
 def _choice(records: Records, winner: Winner) -> str:
     score = bounded_text(records.problem, winner.mean_val_score, winner.val_at_ceiling)
-    text = f"Its validation {winner.metric.upper()} of {score}"
+    text = f"Its validation {METRICS[winner.metric].name} of {score}"
     rivals = records.board.filter("eligible").filter(pl.col("unstable") == pl.first("unstable"))
     peers = rivals.filter(pl.col("val_score").is_close(winner.mean_val_score))
     if peers.height < 2:
@@ -92,7 +118,7 @@ def _stability(winner: Winner) -> str:
 def _score(estimates: Estimates, winner: Winner) -> str:
     problem, row = estimates.records.problem, estimates.row(winner.settings_id)
     text = bounded_text(problem, row["mean"], row["lower_bound"])
-    text += " Lyapunov times" * (winner.metric == "vpt")
+    text = f"{text} {score_unit(problem)}".strip()
     if row["low"] is not None:
         text += f", 95% interval {interval_text(problem, row['low'], row['high'])}"
         text += f" over {_over(problem, winner)}"
@@ -164,9 +190,8 @@ def _trials(estimates: Estimates) -> str:
     text = ", ".join(f"{count} {status}" for status, count in counts.items() if count) or "None"
     if seconds := records.results["train_seconds"].sum():
         text += f"; {duration(float(seconds))} of training in all"
-    key, fate = (
-        ("censored", "censored") if records.problem.metric == "vpt" else ("blown_up", "blew up")
-    )
+    key = metric_of(records.problem).lost
+    fate = {"censored": "censored", "blown_up": "blew up"}[key]
     if rollouts := board["rollouts"].sum():
         text += f". Of {rollouts} test roll-outs, {board[key].sum()} {fate}"
     return f"{text}."
@@ -220,7 +245,7 @@ def _winners_warnings(estimates: Estimates, winner: Winner) -> list[str]:
         winner.stability_warning,
         winner.seed_warning,
         math.isinf(winner.mean_test_score) and "A test roll-out of the winning settings blew up.",
-        ceiling_warning(winner.val_at_ceiling, winner.test_at_ceiling, censored),
+        ceiling_warning(winner.metric, winner.val_at_ceiling, winner.test_at_ceiling, censored),
         own and f"In the winner's training, {own}",
     ]
     return [typeset(warning) for warning in warnings if isinstance(warning, str)]

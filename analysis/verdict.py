@@ -3,6 +3,7 @@
 from .estimates import Estimates
 from .intervals import Estimate
 from .labels import typeset
+from .metrics import metric_of, score_unit
 from .ranking import Winner, baselines
 from .tables.columns import interval_text, score_text
 from .tables.table import Row, milliseconds
@@ -10,7 +11,7 @@ from .tables.table import Row, milliseconds
 CHEAPER = 0.8
 """Of the winner's cost. A smaller saving may be the noise of a timing."""
 _DECIDE_COST = {"closure", "form", "degree", "options", "channels", "width", "physics"}
-_DECIDE_COST |= {"discretisation", "refine", "substeps"}
+_DECIDE_COST |= {"discretisation", "refine", "substeps", "strain"}
 """Models that agree in these differ in their weights alone, and so in no real cost."""
 
 
@@ -18,14 +19,14 @@ def verdict(estimates: Estimates) -> list[str]:
     winner = estimates.records.winner
     if winner is None:
         return ["There is no winner: no trained settings have all their seeds finished."]
-    row = estimates.row(winner.settings_id)
-    unit = " Lyapunov times" * (winner.metric == "vpt")
+    row, problem = estimates.row(winner.settings_id), estimates.records.problem
+    unit = f" {score_unit(problem)}".rstrip()
     cost = f", at {milliseconds(row['rollout_seconds'])} a roll-out" * bool(row["rollout_seconds"])
     replaces = " It replaces the coarse equation, and does not add to it." * (
         row["physics"] is False
     )
     return [
-        f"The winner is {_name(row)}, with a test {winner.metric.upper()} of "
+        f"The winner is {_name(row)}, with a test {metric_of(problem).name} of "
         f"{_score(estimates, row)}{unit}{cost}.{replaces}",
         _against_best_baseline(estimates, winner, row),
         _against_cheaper(estimates, winner, row),

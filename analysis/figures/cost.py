@@ -6,7 +6,8 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ..estimates import Estimates
-from ..tables.columns import marked_label, notes, score_name
+from ..metrics import metric_of, score_name
+from ..tables.columns import marked_label, notes
 from ..tables.table import Row
 from .style import COLOURS, Chart, draw_ceiling, legend_below, logarithmic, panels, plain
 
@@ -36,7 +37,7 @@ def against_cost(estimates: Estimates) -> Chart | None:
     axes.set(xlabel="one core's time for a roll-out (ms)", ylabel=f"test {score_name(problem)}")
     costs, means = 1000 * rows["rollout_seconds"].to_numpy(), rows["mean"].to_numpy()
     axes.set_xlim(costs.min() / 1.3, costs.max() * 1.3)
-    if problem.metric == "rmse" and means.max() > 8 * means.min() > 0:
+    if not metric_of(problem).is_time and means.max() > 8 * means.min() > 0:
         axes.set_ylim(means.min() / 1.5, min(1.5 * means.max(), 1e4 * means.min()))
         logarithmic(axes, "y")
     logarithmic(axes, "x")

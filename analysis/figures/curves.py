@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from .. import published
 from ..estimates import Estimates
 from ..labels import METHODS, SETTINGS, label, method_name, snapshots_follow_n_t, varying
+from ..metrics import metric_of, score_name
 from ..records import Records
-from ..tables.columns import ceiling_note, notes, score_name
+from ..tables.columns import ceiling_note, notes
 from .style import (
     ALARM,
     COLOURS,
@@ -243,7 +244,8 @@ def _score_axis(axes: Axes, records: Records, scores: pl.Series) -> None:
     """An RMSE goes on a log axis once a poor model would flatten the rest."""
     values = _finite(scores)
     values = values[values > 0]
-    if records.problem.metric == "rmse" and values.size and values.max() > 8 * values.min():
+    is_error = not metric_of(records.problem).is_time
+    if is_error and values.size and values.max() > 8 * values.min():
         axes.set_yscale("log")
         axes.set_ylim(values.min() / 1.5, min(axes.get_ylim()[1], 1e4 * values.min()))
         logarithmic(axes, "y")

@@ -10,10 +10,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from ..labels import typeset
+from ..metrics import time_axis
 from ..records import Records
 from ..tables.table import Column, Table, number
 from .curves import AXES
-from .overview import time_axis
 from .style import COLOURS, DASHES, MARKERS, Chart, legend_below, logarithmic, panels, plain
 
 Reals = NDArray[np.float64]

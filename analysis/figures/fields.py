@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ...closures.problems.problem import Problem
+from ..metrics import time_axis
 from ..records import Records
-from .overview import time_axis
 from .style import (
     ALARM,
     BASELINE_DASHES,
@@ -33,7 +33,7 @@ _TRUTH = pl.col("trial_id").is_null()
 
 def rollouts(records: Records) -> Chart | None:
     rows, problem = records.per_model("rollouts"), records.problem
-    if rows is None:
+    if rows is None or not problem.domain.is_periodic_scalar:
         return None
     truth = rows.filter(_TRUTH)["u"].to_numpy()
     models = records.featured.join(rows, on="trial_id", how="semi", maintain_order="left")

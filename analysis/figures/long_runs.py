@@ -1,56 +1,113 @@
-"""The statistics of long runs, beside the truth's."""
+"""The statistics of long runs, beside the truth's. Each field has a row of panels."""
+
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
+from ...closures.problems.problem import Problem
 from ..labels import listed, typeset
-from ..records import Records
-from .style import Chart, legend_below, logarithmic, model_style, panels
-
-_TRUTH = pl.col("trial_id").is_null()
+from ..records import TRUTH, Records
+from .style import Chart, fields_note, legend_below, logarithmic, model_style, panels, verbatim
 
 
 def spectra(records: Records) -> Chart | None:
-    rows = records.per_model("spectra")
-    if rows is None:
+    domain = records.problem.domain
+    what = "Energy spectra, whose modes sum to half the field's variance, and their ratios."
+    if domain.dimensions == 2:
+        total = "half the field's variance"
+        if vorticity := domain.variables.vorticity:
+            total = "the mean kinetic energy" + f" for {vorticity}, and else to {total}" * (
+                len(domain.fields) > 1
+            )
+        what = (
+            f"Energy spectra, summed over shells of |k|, and their ratios. The shells sum to "
+            f"{total}; those that the grid's edge cuts are not drawn."
+        )
+    return _chart(records, "spectra", _draw_spectrum, what)
+
+
+def profiles(records: Records) -> Chart | None:
+    what = "The mean and the standard deviation in each cell, from one wall to the other."
+    return _chart(records, "profiles", _draw_profile, what)
+
+
+def distributions(records: Records) -> Chart | None:
+    what = "The distribution of the values, and on a log axis its tails."
+    return _chart(records, "distributions", _draw_distribution, what)
+
+
+def _chart(records: Records, name: str, draw: Callable[..., None], what: str) -> Chart | None:
+    fields = records.per_field(name)
+    if not fields:
         return None
-    figure, ((axes, ratios),) = panels(1, 2, height=2.8)
-    truth = rows.filter(_TRUTH).select("k", true="energy")
+    figure, axes = panels(len(fields), 2, height=0.8 + 2 * len(fields))
+    for pair, (field, rows) in zip(axes, fields.items(), strict=True):
+        draw(*pair, records, rows, verbatim(field))
+    legend_below(figure)
+    return Chart(name, what + _explanation(records, rows) + fields_note(records.problem), figure)
+
+
+def _draw_spectrum(
+    axes: Axes, ratios: Axes, records: Records, rows: pl.DataFrame, field: str
+) -> None:
+    domain = records.problem.domain
+    truth = rows.filter(TRUTH, _is_whole(records.problem)).select("k", true="energy")
     rows = rows.join(truth, on="k", maintain_order="left")
     _draw(axes, records, rows, "k", "energy")
     _draw(ratios, records, rows.with_columns(ratio=pl.col("energy") / pl.col("true")), "k", "ratio")
     ratios.set(xlabel="wavenumber k", ylabel="energy over the truth's", ylim=(0.2, 5))
     logarithmic(ratios, "y")
     energy = truth["true"].to_numpy()
-    if energy.max() > 0:
-        axes.set_ylim(max(energy.min() / 100, energy.max() * 1e-15), energy.max() * 30)
+    if energy.max(initial=0) > 0:
+        margins = (3, 3) if domain.dimensions == 2 or not domain.has_grid else (100, 30)
+        axes.set_ylim(
+            max(energy.min() / margins[0], energy.max() * 1e-15), energy.max() * margins[1]
+        )
         logarithmic(axes, "y")
-    axes.set(xlabel="wavenumber k (radians per unit length)", ylabel="energy in mode k")
-    legend_below(figure)
-    caption = "Energy spectra, whose modes sum to half the variance of u, and their ratios."
-    return Chart("spectra", caption + _explanation(records, rows), figure)
+    if domain.dimensions == 2 and truth.height > 1:
+        logarithmic(axes, "x")
+        logarithmic(ratios, "x")
+    kind = "kinetic energy" if rows["field"][0] == domain.variables.vorticity else "energy"
+    axes.set(
+        xlabel=f"wavenumber k (radians per {'unit length' if domain.has_grid else 'variable'})",
+        ylabel=f"{kind}{f' of {field}' * domain.has_field_axis} in "
+        f"{'shell' if domain.dimensions == 2 else 'mode'} k",
+    )
 
 
-def distributions(records: Records) -> Chart | None:
-    rows = records.per_model("distributions")
-    if rows is None:
-        return None
-    figure, ((linear, tails),) = panels(1, 2, height=2.8)
+def _is_whole(problem: Problem) -> pl.Expr:
+    """Whether the data have all of a shell's modes. Only cell means keep the Nyquist mode."""
+    domain = problem.domain
+    if domain.dimensions == 1 and problem.filter == "cell-mean":
+        return pl.lit(True)
+    # A shell reaches half its width beyond its k.
+    return pl.col("k") + np.pi / max(domain.lengths) <= (1 + 1e-9) * np.pi / max(domain.spacings)
+
+
+def _draw_profile(
+    left: Axes, right: Axes, records: Records, rows: pl.DataFrame, field: str
+) -> None:
+    for axes, key, name in ((left, "mean", "mean"), (right, "deviation", "standard deviation")):
+        _draw(axes, records, rows, "x", key)
+        axes.set(xlabel="x", ylabel=f"{name} of {field}", xlim=(0, records.problem.domain.length))
+
+
+def _draw_distribution(
+    linear: Axes, tails: Axes, records: Records, rows: pl.DataFrame, field: str
+) -> None:
     for axes in (linear, tails):
         _draw(axes, records, rows, "u", "density")
-        axes.set_xlabel("u")
-    truth = rows.filter(_TRUTH, pl.col("density") > 0)["density"].to_numpy()
+        axes.set_xlabel(field)
+    truth = rows.filter(TRUTH, pl.col("density") > 0)["density"].to_numpy()
     tails.set_ylim(truth.min() / 3, 3 * truth.max())
     logarithmic(tails, "y")
     linear.set(ylabel="probability density", ylim=(0, min(linear.get_ylim()[1], 3 * truth.max())))
-    legend_below(figure)
-    caption = "The distribution of the values of u, and on a log axis its tails."
-    return Chart("distributions", caption + _explanation(records, rows), figure)
 
 
 def _draw(axes: Axes, records: Records, rows: pl.DataFrame, x: str, y: str) -> None:
-    truth = rows.filter(_TRUTH)
+    truth = rows.filter(TRUTH)
     axes.plot(truth[x], truth[y], color="black", linewidth=2.4, label="truth")
     for row in records.featured.to_dicts():
         own, look = rows.filter(trial_id=row["trial_id"]), model_style(row)
@@ -73,8 +130,8 @@ def _explanation(records: Records, rows: pl.DataFrame) -> str:
         return f"{runs} run{'s' * (runs > 1)} of {steps} steps"
 
     text = (
-        f" Each model's is over {extent(rows.filter(~_TRUTH))} from test states, and the truth's "
-        f"over {extent(rows.filter(_TRUTH))}. Runs that blew up are counted, and left out."
+        f" Each model's is over {extent(rows.filter(~TRUTH))} from test states, and the truth's "
+        f"over {extent(rows.filter(TRUTH))}. Runs that blew up are counted, and left out."
     )
     if not records.featured["stable_share"].has_nulls():
         text += (

@@ -6,11 +6,11 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ...closures.problems.problem import Problem
 from ..estimates import Estimates
 from ..labels import METHODS
+from ..metrics import metric_of, score_name, time_axis
 from ..records import Records
-from ..tables.columns import ceiling_note, marked_label, notes, score_name
+from ..tables.columns import ceiling_note, marked_label, notes
 from .style import (
     COLOURS,
     DASHES,
@@ -26,10 +26,6 @@ from .style import (
 RANKED = 20
 NAMED_HISTORIES = 4
 FAINT_POINTS = 60
-
-
-def time_axis(problem: Problem) -> str:
-    return "t (Lyapunov times)" if problem.lyapunov_time or problem.lyapunov_exponent else "t"
 
 
 def ranking_chart(estimates: Estimates) -> Chart | None:
@@ -52,7 +48,7 @@ def ranking_chart(estimates: Estimates) -> Chart | None:
     axes.set_yticks(range(len(rows)), names)
     axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"test {score_name(problem)}")
     means = [row["mean"] for row in rows]
-    if problem.metric == "rmse" and max(means) > 8 * min(means) > 0:
+    if not metric_of(problem).is_time and max(means) > 8 * min(means) > 0:
         logarithmic(axes, "x")
     if shown["lower_bound"].any():
         draw_ceiling(axes, problem, "x")
@@ -89,7 +85,7 @@ def histories(records: Records) -> Chart | None:
             integer=True, nbins=3 if len(methods) > 2 else 5
         )
         _fit_logarithmic(losses)
-        if records.problem.metric == "rmse":
+        if not metric_of(records.problem).is_time:
             _fit_logarithmic(scores)
         elif scores is not axes[1, 0]:
             scores.sharey(axes[1, 0])
@@ -152,4 +148,6 @@ def error_growth(records: Records) -> Chart | None:
         "Error against time, over all test roll-outs, of each method's and closure's best model "
         "and the baselines. A line ends where a roll-out blows up."
     )
+    if len(problem.domain.fields) > 1:
+        caption += " Each field's error is divided by its spread in the training data."
     return Chart("error-by-time", caption, figure)

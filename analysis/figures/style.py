@@ -18,6 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator
 
 from ...closures.problems.problem import Problem
 from ..labels import typeset
+from ..records import MOST_FIELDS
 from ..tables.table import Row
 
 WIDTH = 6.5
@@ -27,7 +28,7 @@ COLOURS = {"none": "#767676", "derivative": "#E69F00", "disc-opt": "#0072B2", "o
 """From Okabe and Ito's palette, which the colour-blind can tell apart."""
 ALARM = "#D55E00"
 DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
-BASELINE_DASHES = {"spectral": DASHES[1], "finite-volume": DASHES[2]}
+BASELINE_DASHES = {"spectral": DASHES[1], "ode": DASHES[1], "finite-volume": DASHES[2]}
 MARKERS = ("o", "s", "^", "D")
 
 _STYLE = {
@@ -87,7 +88,17 @@ def rendered(figure: Figure, kind: str, dpi: int = 200) -> bytes:
 def plain(label: str, width: int = 48) -> str:
     """A label that Matplotlib will not read as mathematics, on at most three lines."""
     lines = textwrap.wrap(typeset(label), width, max_lines=3, break_on_hyphens=False)
-    return "\n".join(lines).replace("$", r"\$")
+    return verbatim("\n".join(lines))
+
+
+def verbatim(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def fields_note(problem: Problem) -> str:
+    """A sentence to follow a caption, if some fields are not drawn."""
+    count = len(problem.domain.fields)
+    return f" These are the first {MOST_FIELDS} of {count} fields." * (count > MOST_FIELDS)
 
 
 def model_style(row: Row) -> dict[str, Any]:

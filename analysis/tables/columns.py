@@ -7,19 +7,15 @@ import polars as pl
 from ...closures.problems.problem import Problem
 from ..ceiling import REMEDY
 from ..labels import typeset
+from ..metrics import metric_of, score_decimals
 from .table import MISSING, Column, Row, duration, milliseconds, number, whole
 
 SEED_COUNTS = ["status", "seeds", "finished", "diverged", "pruned", "failed"]
 """The leaderboard's columns that `SETTINGS` and `SEEDS` read, beside `label`."""
 
 
-def score_name(problem: Problem) -> str:
-    """The metric, with its unit."""
-    return "VPT (Lyapunov times)" if problem.metric == "vpt" else "RMSE"
-
-
 def score_text(problem: Problem, value: float | None, sign: str = "") -> str:
-    return number(value, 2 if problem.metric == "vpt" else None, sign)
+    return number(value, score_decimals(problem), sign)
 
 
 def interval_text(problem: Problem, low: float | None, high: float | None, sign: str = "") -> str:
@@ -81,12 +77,13 @@ def rollout_cost(rows: pl.DataFrame) -> list[Column]:
 
 
 def ceiling_note(problem: Problem, bounded: object) -> str:
-    """A sentence to follow a caption, if some of the VPTs shown are `bounded`."""
+    """A sentence to follow a caption, if some of the times shown are `bounded`."""
     if not bounded:
         return ""
     return (
-        " Some VPTs are lower bounds: roll-outs were still valid at the horizon, which sets a "
-        f"ceiling of {score_text(problem, problem.ceiling)}. {REMEDY.replace('`', '')}"
+        f" Some {metric_of(problem).name}s are lower bounds: roll-outs were still valid at the "
+        f"horizon, which sets a ceiling of {score_text(problem, problem.ceiling)}. "
+        + REMEDY.replace("`", "")
     )
 
 
@@ -95,7 +92,7 @@ def notes(problem: Problem, rows: pl.DataFrame, marked: bool = True) -> str:
 
     They start with the marks of `marked_label`, unless those are not shown.
     """
-    worst = "a VPT of 0" if problem.metric == "vpt" else "an infinite RMSE"
+    worst = metric_of(problem).worst_text
     staged = rows["label"].str.contains(", after ", literal=True).any()
     ended = rows["finished"] + rows["diverged"]
     partial = ((ended > 0) & (ended < rows["seeds"])).any()

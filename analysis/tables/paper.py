@@ -4,7 +4,8 @@ import polars as pl
 
 from .. import published
 from ..estimates import PAPER_TRAJECTORIES, Estimates
-from ..labels import METHODS, label, phrases
+from ..labels import METHODS, label, phrases, sentence_case
+from ..metrics import metric_of, score_name
 from . import columns
 from .columns import count_column, score_column
 from .scores import IDENTITY
@@ -23,7 +24,7 @@ _PAPERS_CLOSURE = (pl.col("closure") == "cnn") & (pl.col("form") == "flux")
 
 
 def by_method(estimates: Estimates) -> Table | None:
-    """The paper's Burgers table for an RMSE, and its KS table for a VPT."""
+    """The paper's Burgers table for an error, and its KS table for a time."""
     problem = estimates.records.problem
     scored = estimates.board.drop_nulls("mean")
     if scored.is_empty():
@@ -31,9 +32,9 @@ def by_method(estimates: Estimates) -> Table | None:
     best = scored.unique(_KINDS, keep="first", maintain_order=True)
     place = pl.int_range(pl.len()).over("method", "searched")
     best = best.filter(~pl.col("searched") | (place < SEARCHED_ROWS))
-    vpt = problem.metric == "vpt"
-    frame = best.select(*_KEPT, "epochs", "train_seconds", *(_SPREAD if vpt else []))
-    caption = f"Test {columns.score_name(problem)} by method."
+    spread = _SPREAD * metric_of(problem).is_time
+    frame = best.select(*_KEPT, "epochs", "train_seconds", *spread)
+    caption = f"Test {score_name(problem)} by method."
     if best.height < scored.height:
         caption += (
             " Of settings with the same Nₜ and c, and of a search's, only the best on validation "
@@ -59,7 +60,7 @@ def by_epoch(estimates: Estimates) -> Table | None:
     problem = estimates.records.problem
     if estimates.at_epochs.is_empty():
         return None
-    frame = estimates.at_epochs.select(*_KEPT, "epoch", *_SPREAD * (problem.metric == "vpt"))
+    frame = estimates.at_epochs.select(*_KEPT, "epoch", *_SPREAD * metric_of(problem).is_time)
     shown = [columns.SETTINGS, columns.SEEDS, count_column("Epoch", "epoch")]
     shown += columns.rollout_cost(frame) + _our_columns(estimates)
     if published.paper_problem(problem) == "ks":
@@ -72,7 +73,7 @@ def by_epoch(estimates: Estimates) -> Table | None:
             frame, shown = joined, shown + _paper_columns(estimates) + _paper_form(joined)
     return Table(
         f"{problem.metric}-by-epoch",
-        f"Test {columns.score_name(problem)} at chosen epochs.{_explanation(estimates, frame)}",
+        f"Test {score_name(problem)} at chosen epochs.{_explanation(estimates, frame)}",
         frame.sort("epoch", _METHOD_ORDER, "n_t", "c", "label"),
         shown,
         rule_by="epoch",
@@ -106,17 +107,18 @@ def _matching_label(row: Row) -> str:
 
 def _our_columns(estimates: Estimates) -> list[Column]:
     problem = estimates.records.problem
-    if problem.metric == "rmse":
-        return columns.mean_columns(problem, "Test RMSE")
-    count = problem.test.trajectories
-    first = f"VPT, first {min(count, PAPER_TRAJECTORIES)}"
+    metric = metric_of(problem)
+    if not metric.is_time:
+        return columns.mean_columns(problem, f"Test {metric.name}")
+    count, name = problem.test.trajectories, sentence_case(metric.name)
+    first = f"{name}, first {min(count, PAPER_TRAJECTORIES)}"
     spread = [score_column(problem, key.title(), key, first) for key in _SPREAD]
-    return spread + columns.mean_columns(problem, f"VPT, all {count}")
+    return spread + columns.mean_columns(problem, f"{name}, all {count}")
 
 
 def _paper_columns(estimates: Estimates) -> list[Column]:
     problem = estimates.records.problem
-    if problem.metric == "rmse":
+    if not metric_of(problem).is_time:
         return [score_column(problem, "RMSE", "paper_rmse", "Paper")]
     return [score_column(problem, key.title(), f"paper_{key}", "Paper") for key in _SPREAD]
 
@@ -134,7 +136,7 @@ def _paper_form(frame: pl.DataFrame) -> list[Column]:
 
 def _explanation(estimates: Estimates, frame: pl.DataFrame) -> str:
     problem, text = estimates.records.problem, ""
-    if problem.metric == "vpt":
+    if metric_of(problem).is_time:
         first = min(problem.test.trajectories, PAPER_TRAJECTORIES)
         text += (
             f" Min, avg and max are over the first {first} test trajectories, and averaged over "

@@ -4,9 +4,10 @@ import polars as pl
 
 from ...closures.problems.problem import Problem
 from ..estimates import Estimates
-from ..labels import METHODS, SETTINGS, method_name, setting_text, typeset
+from ..labels import METHODS, SETTINGS, method_name, sentence_case, setting_text, typeset
+from ..metrics import metric_of, score_name
 from . import columns
-from .columns import SEED_COUNTS, count_column, interval_text, marked_label, score_name, score_text
+from .columns import SEED_COUNTS, count_column, interval_text, marked_label, score_text
 from .table import MISSING, Column, Row, Table
 
 IDENTITY = ["label", "settings_id", "method", *SEED_COUNTS, "stale", "unstable"]
@@ -16,23 +17,24 @@ _LISTED_VALUES = 4
 
 def scores(estimates: Estimates) -> Table | None:
     problem, board = estimates.records.problem, estimates.board
-    lost = ("Censored", "censored") if problem.metric == "vpt" else ("Blown up", "blown_up")
+    metric = metric_of(problem)
+    lost = sentence_case(metric.lost.replace("_", " "))
     frame = board.sort(pl.col("method") != "none", maintain_order=True).select(
         *IDENTITY,
-        *("val_score", "mean", "low", "high", _over(problem), "rollouts", lost[1]),
+        *("val_score", "mean", "low", "high", _over(problem), "rollouts", metric.lost),
         *("parameters", "train_seconds", "val_error", "stable_share"),
         *("searched", "trial_id", *SETTINGS),
         baseline=pl.col("method") == "none",
     )
     meaning = (
-        "A censored roll-out was still valid at its end, so its VPT is a lower bound."
-        if problem.metric == "vpt"
-        else "A roll-out that blew up makes the RMSE infinite."
+        f"A censored roll-out was still valid at its end, so its {metric.name} is a lower bound."
+        if metric.is_time
+        else f"A roll-out that blew up makes the {metric.name} infinite."
     )
     return Table(
         "scores",
-        f"{score_name(problem)} of all settings, the finished ones first and by validation score, "
-        f"with the training time of one seed. {estimates.interval_note} {meaning}"
+        f"{sentence_case(score_name(problem))} of all settings, the finished ones first and by "
+        f"validation score, with the training time of one seed. {estimates.interval_note} {meaning}"
         + columns.notes(problem, frame),
         frame,
         [
@@ -43,7 +45,7 @@ def scores(estimates: Estimates) -> Table | None:
             *columns.rollout_cost(frame),
             columns.validation_column(problem),
             *columns.mean_columns(problem, "Test"),
-            Column(lost[0], lambda row: _share(row[lost[1]], row["rollouts"]), "Test"),
+            Column(lost, lambda row: _share(row[metric.lost], row["rollouts"]), "Test"),
             *_stability(frame),
         ],
         rule_by="baseline",
@@ -66,9 +68,9 @@ def compared(estimates: Estimates) -> Table | None:
     frame = named.select("number", *IDENTITY, *shown)
     return Table(
         "cost",
-        f"{score_name(problem)} and cost of the frontier, the baselines and each closure's and "
-        "method's best, the cheapest first. Stable is the share of long runs that did not blow up, "
-        f"for the worst seed.{columns.notes(problem, frame)}",
+        f"{sentence_case(score_name(problem))} and cost of the frontier, the baselines and each "
+        "closure's and method's best, the cheapest first. Stable is the share of long runs that "
+        f"did not blow up, for the worst seed.{columns.notes(problem, frame)}",
         frame,
         [
             Column("Settings", lambda row: f"{row['number']}. {marked_label(row)}", numeric=False),

@@ -10,6 +10,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from ...analysis.ceiling import REMEDY
+from ...analysis.metrics import metric_of
 from ...search_spaces.plan import Plan
 from ...trainables.results.record import TrialRecord
 from .plan import trial_namer
@@ -72,11 +73,12 @@ class Progress:
         if record.val_score is None:
             return ""
         ceiling = " (at its ceiling)" * self.problem.is_at_ceiling(record.val_score)
-        return f", validation {self.problem.metric.upper()} {record.val_score:.4g}{ceiling}"
+        return f", validation {metric_of(self.problem).name} {record.val_score:.4g}{ceiling}"
 
     def _explain_ceiling(self, record: TrialRecord) -> None:
         if self.problem.is_at_ceiling(record.val_score):
-            self.say_once(f"At its ceiling, a VPT is only a lower bound. {REMEDY}")
+            name = metric_of(self.problem).name
+            self.say_once(f"At its ceiling, a {name} is only a lower bound. {REMEDY}")
 
     def _is_due(self, key: str, interval: float) -> bool:
         now = time.monotonic()

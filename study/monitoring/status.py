@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ...analysis.ceiling import REMEDY, ceiling_warning
 from ...analysis.labels import listed
+from ...analysis.metrics import METRICS
 from ..storage.folder import StudyFolder, command
 from ..storage.lock import lock_owner
 from .text import table
@@ -118,7 +119,7 @@ def counts_text(status: StudyStatus) -> str:
 
 def status_text(status: StudyStatus) -> str:
     state = f"running in {status.holder}" if status.holder else status.state
-    metric = status.results["metric"][0].upper()
+    metric = _metric_name(status)
     rows = [
         (
             row["label"],
@@ -144,6 +145,10 @@ def status_text(status: StudyStatus) -> str:
         parts[-1] += f"\n... and {more:,} more settings; --json lists all."
     warnings = [f"Warning: {warning}" for warning in status.warnings]
     return "\n\n".join([*parts, *_verdict(status, metric), *warnings])
+
+
+def _metric_name(status: StudyStatus) -> str:
+    return METRICS[status.results["metric"][0]].name
 
 
 def _shown(status: StudyStatus) -> list[dict]:
@@ -192,14 +197,15 @@ def _warnings(status: StudyStatus) -> list[str]:
     found, ceiling = [baselines_warning(status.leaderboard)], None
     if best := status.winner:
         censored = _row(status, best)["censored"]
-        ceiling = ceiling_warning(best.val_at_ceiling, best.test_at_ceiling, censored)
+        ceiling = ceiling_warning(best.metric, best.val_at_ceiling, best.test_at_ceiling, censored)
         found += [best.stability_warning, best.seed_warning]
         if best.not_beaten:
             found += [f"On the test data, the winner does NOT beat: {listed(best.not_beaten)}."]
         if own := status.results.filter(trial_id=best.trial_id)["warning"][0]:
             found += [f"In the winner's training, {own}"]
     if not ceiling and any(row["val_at_ceiling"] or _is_lower_bound(row) for row in _shown(status)):
-        ceiling = f"A VPT marked >= is a lower bound: roll-outs lasted to the horizon. {REMEDY}"
+        name = _metric_name(status)
+        ceiling = f"A {name} marked >= is a lower bound: roll-outs lasted to the horizon. {REMEDY}"
     found += [ceiling]
     if status.stale:
         found += [

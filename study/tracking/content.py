@@ -8,6 +8,7 @@ import polars as pl
 from mlflow.entities import Dataset, DatasetInput, InputTag
 
 from ...analysis.labels import labels, varying, with_seed
+from ...analysis.metrics import METRICS, metric_of
 from ...closures.common.files import Location
 from ...closures.problems.problem import SPLITS, Problem
 from ...trainables.results.record import TrialRecord
@@ -52,7 +53,7 @@ def problem_parameters(problem: Problem) -> dict[str, str]:
     values |= problem.model_dump(include={"cells", "dt", "metric", "horizon"})
     coefficients = enumerate(sorted(equation.coefficients.items()))
     values |= {f"coefficient.{k if k.isidentifier() else i}": v for i, (k, v) in coefficients}
-    return {key: str(value) for key, value in values.items()}
+    return {key: str(value) for key, value in values.items() if value is not None}
 
 
 def dataset_input(problem: Problem, storage: Location) -> DatasetInput:
@@ -79,7 +80,8 @@ def trial_tags(record: TrialRecord, problem: Problem) -> dict[str, str]:
     shown = {"settings_id", "status", "backend", "numerics", "processor", "device", "warning"}
     tags = record.model_dump(include=shown)
     if problem.is_at_ceiling(record.val_score) or problem.is_at_ceiling(record.test_score):
-        tags["censored"] = "Every roll-out lasted, so the VPT is a lower bound. Raise the horizon."
+        bounded = f"the {metric_of(problem).name} is a lower bound"
+        tags["censored"] = f"Every roll-out lasted, so {bounded}. Raise the horizon."
     tags |= version_tags(record)
     tags["model_epoch"] = record.model_epoch
     tags["start_from"] = record.settings.flat()["start_from"]
@@ -133,7 +135,7 @@ def draw_trial(folder: Location, history: pl.DataFrame | None, metric: str, out:
     panels = []
     if history is not None and history.height:
         panels.append((history, "epoch", "loss", "training loss"))
-        panels.append((history, "epoch", "val_score", f"validation {metric.upper()}"))
+        panels.append((history, "epoch", "val_score", f"validation {METRICS[metric].name}"))
     if (folder / "errors.parquet").exists():
         errors = pl.read_parquet((folder / "errors.parquet").read_bytes())
         panels.append((errors, "t", "rmse", "test RMSE"))
