@@ -76,7 +76,7 @@ class MadeUpStudy:
             return {"status": seed, "reason": "made up" if seed in ("diverged", "failed") else None}
         validation, test = seed
         test = np.asarray(test, float)
-        overall = test.mean() if self.problem.metric == "vpt" else np.sqrt((test**2).mean())
+        overall = test.mean() if self.problem.higher_is_better else np.sqrt((test**2).mean())
         for epoch, values in {None: test, **at}.items():
             self._add_scores(spec.trial_id, epoch, np.asarray(values, float))
         self._add_curves(spec, validation, overall)
@@ -94,7 +94,7 @@ class MadeUpStudy:
         columns = {"trial_id": [trial_id] * count, "split": ["test"] * count}
         columns |= {"epoch": [epoch] * count, "trajectory": 100 + np.arange(count) // starts}
         columns |= {"start": np.arange(count) % starts, "score": values}
-        columns["censored"] = (values >= problem.ceiling) & (problem.metric == "vpt")
+        columns["censored"] = (values >= problem.ceiling) & problem.higher_is_better
         self.scores.append(pa.table(columns, tables.SCORES))
 
     def _add_curves(self, spec, validation, overall):
@@ -125,14 +125,15 @@ class MadeUpStudy:
 
 def train(study: dict, storage: Path) -> StudyFolder:
     """Runs a study's missing trials in this process, which is quicker than starting Ray."""
-    from closure_study.closures.data.generate import generate
+    from closure_study.closures.data.generate import generate, with_statistics
     from closure_study.trainables.loop.trial import Trial
 
     plan = read_study(study).plan
     folder, data = StudyFolder(storage, plan.name), plan.problem.data_path(storage)
-    folder.write_plan(plan)
     if not data.is_file():
         generate(plan.problem, data)
+    plan = plan.model_copy(update={"problem": with_statistics(plan.problem, data)})
+    folder.write_plan(plan)
     for spec in plan.trials:
         if TrialRecord.read(folder.trial(spec.trial_id)) is None:
             Trial(spec, data, folder.trial(spec.trial_id)).advance(seconds=np.inf)
