@@ -10,6 +10,7 @@ from .card import ModelCard
 from .dynamics import Dynamics
 from .native.build import BuildError
 from .native.dynamics import NativeDynamics
+from .native.stencil import NativeStencil
 
 _build_errors: set[str] = set()
 
@@ -19,10 +20,10 @@ def dynamics_of(card: ModelCard, dtype: str = "float32") -> Dynamics:
     """The fastest dynamics that this machine has for states of this type."""
     if os.environ.get("CLOSURE_STUDY_BACKEND") == "jax" or jax.default_backend() != "cpu":
         return Dynamics(card)
-    if not NativeDynamics.supports(card, dtype):
-        return Dynamics(card)
     try:
-        return NativeDynamics(card, dtype)
+        for native in (NativeDynamics, NativeStencil):
+            if native.supports(card, dtype):
+                return native(card, dtype)
     except BuildError as error:
         if not _build_errors:
             logging.getLogger(__name__).warning(
@@ -31,4 +32,4 @@ def dynamics_of(card: ModelCard, dtype: str = "float32") -> Dynamics:
                 "`xcode-select --install`."
             )
         _build_errors.add(str(error))
-        return Dynamics(card)
+    return Dynamics(card)

@@ -65,14 +65,14 @@ class Dynamics:
         """The `steps` snapshots after `initial`."""
         return self._compiled_rollout(weights, initial, steps, t if self.form.forcing else None)
 
+    def keeps_stages(self, initial: State, steps: int) -> bool:
+        """Otherwise a gradient computes them again. In 2-D they would fill the memory."""
+        return self.grid.dimensions < 2
+
     def _rollout(self, weights: Weights, initial: State, steps: int, t: Times) -> Rollout:
-        substeps = self.card.solver.substeps
-        # In 2-D, the stages of every step would fill the memory, so a gradient computes them again.
-        step = (
-            jax.checkpoint(self._step, prevent_cse=False)
-            if self.grid.dimensions > 1
-            else self._step
-        )
+        substeps, step = self.card.solver.substeps, self._step
+        if not self.keeps_stages(initial, steps):
+            step = jax.checkpoint(step, prevent_cse=False)
 
         def snapshot(u: State, done: Array) -> tuple[State, State]:
             def substep(number: Array, u: State) -> State:

@@ -19,7 +19,7 @@ from ...common.cache import cache_folder
 from ...common.files import digest
 
 SOURCES = Path(__file__).parent
-OPERATIONS = ["field", "field_backward", "rollout", "rollout_backward"]
+REALS = {"float32": "float", "float64": "double"}
 
 
 class BuildError(RuntimeError):
@@ -33,8 +33,12 @@ class Variant:
     real: str
     cells: int
     group: int
-    term: str
-    stepper: str
+    term: str = "none"
+    stepper: str = ""
+    """Without one, the kernel is the closure alone."""
+    rows: int = 0
+    inputs: int = 1
+    outputs: int = 1
     closure: str = '"cnn.h"'
     source: int = 0
     channels: str = "1"
@@ -48,24 +52,30 @@ class Kernel:
 
     def __init__(self, path: Path) -> None:
         self._library, self._name = ctypes.CDLL(str(path)), path.stem
-        self.tape_bytes = self._library.tape_bytes
-        self.tape_bytes.argtypes, self.tape_bytes.restype = [ctypes.c_size_t] * 2, ctypes.c_size_t
-        for operation in OPERATIONS:
-            handler = jax.ffi.pycapsule(getattr(self._library, operation))
-            jax.ffi.register_ffi_target(self.target(operation), handler, platform="cpu")
+        self._targets: dict[str, str] = {}
+
+    def tape_bytes(self, samples: int, steps: int) -> int:
+        self._library.tape_bytes.restype = ctypes.c_size_t
+        return int(self._library.tape_bytes(ctypes.c_size_t(samples), ctypes.c_size_t(steps)))
 
     def target(self, operation: str) -> str:
-        return f"{self._name}_{operation}"
+        if operation not in self._targets:
+            name = f"{self._name}_{operation}"
+            handler = jax.ffi.pycapsule(getattr(self._library, operation))
+            jax.ffi.register_ffi_target(name, handler, platform="cpu")
+            self._targets[operation] = name
+        return self._targets[operation]
 
 
 def kernel_for(variant: Variant) -> Kernel:
     command = _command(variant)
-    return _load(cache_folder() / f"closure_{digest([command[1:], _sources()])}.so", command)
+    name = digest([command[1:-1], _sources()])  # Where the sources lie makes no difference.
+    return _load(cache_folder() / f"closure_{name}.so", command)
 
 
 def try_compiler() -> str:
     """Builds and loads a small kernel afresh, and gives the compiler. Raises `BuildError`."""
-    command = _command(Variant(real="float", cells=8, group=1, term="none", stepper="Tsit5"))
+    command = _command(Variant(real="float", cells=8, group=1, stepper="Tsit5"))
     with TemporaryDirectory(dir=cache_folder()) as folder:
         _load(Path(folder, f"{Path(folder).name}.so"), command)
     return command[0]
@@ -86,6 +96,7 @@ def _command(variant: Variant) -> tuple[str, ...]:
         _this_cpu(),
         *(f"-D{name.upper()}={value}" for name, value in vars(variant).items()),
         *shlex.split(os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")),
+        str(SOURCES / ("kernel.cc" if variant.stepper else "stencil.cc")),
     )
 
 
@@ -107,7 +118,7 @@ def _load(path: Path, command: tuple[str, ...]) -> Kernel:
 
 def _compile(path: Path, command: tuple[str, ...]) -> None:
     draft = path.with_suffix(f".{os.getpid()}.partial")
-    files = ["-isystem", jax.ffi.include_dir(), str(SOURCES / "kernel.cc"), "-o", str(draft)]
+    files = ["-isystem", jax.ffi.include_dir(), "-o", str(draft)]
     try:
         subprocess.run([*command, *files], check=True, capture_output=True, text=True)
         with draft.open("rb") as library:

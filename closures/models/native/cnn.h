@@ -10,9 +10,9 @@ constexpr int first_channel(int layer) {
   return layer ? first_channel(layer - 1) + kChannels[layer - 1] : 0;
 }
 constexpr int first_weight(int layer) {
-  return layer ? first_weight(layer - 1) + (kWidth * kChannels[layer - 1] + 1) * kChannels[layer] : 0;
+  return layer ? first_weight(layer - 1) + (kTaps * kChannels[layer - 1] + 1) * kChannels[layer] : 0;
 }
-constexpr int widest(int layer) { return layer ? larger(kChannels[layer], widest(layer - 1)) : 2; }
+constexpr int widest(int layer) { return layer ? larger(kChannels[layer], widest(layer - 1)) : kChannels[0]; }
 constexpr int kWeights = first_weight(kLayers);
 
 // Each layer's input, which is all that the backward pass needs.
@@ -59,10 +59,9 @@ INLINE void convolve_tile(const Field* in, const Real* kernel, const Real* bias,
   UNROLL for (int o = 0; o < Count; ++o)
     UNROLL for (int r = 0; r < Run; ++r) sums[o][r] = splat(bias[o]);
   NO_UNROLL for (int c = 0; c < In; ++c) {
-    UNROLL for (int k = 0; k < kWidth; ++k) {
+    UNROLL for (int k = 0; k < kTaps; ++k) {
       Vector x[Run];
-      UNROLL for (int r = 0; r < Run; ++r)
-        x[r] = in[c][start + r * kVector + (k - kWidth / 2) * kGroup];
+      UNROLL for (int r = 0; r < Run; ++r) x[r] = in[c][start + r * kVector + offset(k)];
       UNROLL for (int o = 0; o < Count; ++o) {
         const Vector w = splat(kernel[(k * In + c) * Out + o]);
         UNROLL for (int r = 0; r < Run; ++r) sums[o][r] += w * x[r];
@@ -84,7 +83,7 @@ constexpr int block(int total, int most) {
 template <int In, int Out, int Count>
 void convolve_block(const Field* in, const Real* kernel, const Real* bias, Field* out) {
   constexpr int kFits = kAccumulators / (Count + (Count < 3));
-  constexpr int kRun = kFits >= 8 || Count == 1 ? 8 : kFits >= 4 ? 4 : 2;
+  constexpr int kRun = kFits >= 8 || Count == 1 ? 8 : kFits >= 4 ? 4 : larger(2, kFits);
   constexpr int kWhole = kSpan / (kRun * kVector) * (kRun * kVector);
   NO_UNROLL for (int i = 0; i < kWhole; i += kRun * kVector)
     convolve_tile<In, Out, Count, kRun>(in, kernel, bias, out, i);
@@ -101,15 +100,19 @@ void convolve(const Field* in, const Real* kernel, const Real* bias, Field* out)
     convolve_block<In, Out, Out - kWhole>(in, kernel + kWhole, bias + kWhole, out + kWhole);
 }
 
-// Adds the gradient of `Taps` taps, from `tap`, between one input and `Count` outputs.
-template <int In, int Out, int Taps, int Count>
-INLINE void correlate_tile(const Field& in, const Field* cotangent, int tap, Vector* gradient) {
+// Sums run over pieces of a long field, whose cotangents stay in the fastest cache.
+constexpr int kPiece = round_up(block(kSpan, 1280), 2 * kVector);
+
+// Adds the gradient of `Taps` taps of one row, from `Tap`, between one input and `Count` outputs.
+template <int In, int Out, int Tap, int Taps, int Count>
+INLINE void correlate_tile(const Field& in, const Field* cotangent, int start, Vector* gradient) {
   // The next vector's first taps read what this one's last taps did, so those stay in registers.
   constexpr int kShift = kVector / kGroup;
-  auto input = [&](int i, int k) { return in[i + (tap + k - kWidth / 2) * kGroup]; };
+  auto input = [&](int i, int k) { return in[i + offset(Tap) + k * kGroup]; };
   Vector sums[Taps][Count] = {}, x[Taps];
-  UNROLL for (int k = kShift; k < Taps; ++k) x[k] = input(0, k - kShift);
-  _Pragma("GCC unroll 2") EACH_VECTOR(i) {
+  UNROLL for (int k = kShift; k < Taps; ++k) x[k] = input(start, k - kShift);
+  const int end = smaller(kSpan, start + kPiece);
+  _Pragma("GCC unroll 2") for (int i = start; i < end; i += kVector) {
     __builtin_prefetch(&(&in)[1][i]);  // The next channel, which a long tape has far from here.
     UNROLL for (int k = 0; k < Taps; ++k) x[k] = k + kShift < Taps ? x[k + kShift] : input(i, k);
     UNROLL for (int o = 0; o < Count; ++o) {
@@ -118,36 +121,36 @@ INLINE void correlate_tile(const Field& in, const Field* cotangent, int tap, Vec
     }
   }
   UNROLL for (int k = 0; k < Taps; ++k)
-    UNROLL for (int o = 0; o < Count; ++o) gradient[(tap + k) * In * Out + o] += sums[k][o];
+    UNROLL for (int o = 0; o < Count; ++o) gradient[(Tap + k) * In * Out + o] += sums[k][o];
 }
 
 template <int In, int Out, int Tap = 0>
-void correlate(const Field* in, const Field* cotangent, Vector* gradient) {
+void correlate(const Field* in, const Field* cotangent, int start, Vector* gradient) {
   // A tap takes a register for its input and one for each output. One more holds the cotangent.
-  constexpr int kTaps = smaller(kWidth - Tap, block(kWidth, (kRegisters - 1) / 3));
-  constexpr int kBlock = block(Out, (kRegisters - 1) / kTaps - 1), kWhole = Out / kBlock * kBlock;
-  NO_UNROLL for (int c = 0; c < In; ++c) {
-    Vector* row = gradient + c * Out;
-    NO_UNROLL for (int o = 0; o < kWhole; o += kBlock)
-      correlate_tile<In, Out, kTaps, kBlock>(in[c], cotangent + o, Tap, row + o);
-    if constexpr (kWhole < Out)
-      correlate_tile<In, Out, kTaps, Out - kWhole>(in[c], cotangent + kWhole, Tap, row + kWhole);
-  }
-  if constexpr (Tap + kTaps < kWidth) correlate<In, Out, Tap + kTaps>(in, cotangent, gradient);
+  constexpr int kRun = smaller(kWidth - Tap % kWidth, block(kWidth, (kRegisters - 1) / 3));
+  constexpr int kBlock = block(Out, (kRegisters - 1) / kRun - 1), kWhole = Out / kBlock * kBlock;
+  NO_UNROLL for (int o = 0; o < kWhole; o += kBlock)
+    NO_UNROLL for (int c = 0; c < In; ++c)
+      correlate_tile<In, Out, Tap, kRun, kBlock>(in[c], cotangent + o, start, gradient + c * Out + o);
+  if constexpr (kWhole < Out)
+    NO_UNROLL for (int c = 0; c < In; ++c)
+      correlate_tile<In, Out, Tap, kRun, Out - kWhole>(in[c], cotangent + kWhole, start,
+                                                       gradient + c * Out + kWhole);
+  if constexpr (Tap + kRun < kTaps) correlate<In, Out, Tap + kRun>(in, cotangent, start, gradient);
 }
 
 class Closure : public Weights<kWeights> {
  public:
   template <int Layer = 0>
-  void forward(Activations& activations, Field& out) const {
+  void forward(Activations& activations, Field* out) const {
     constexpr int In = kChannels[Layer], Out = kChannels[Layer + 1];
     Field* in = activations.channels + first_channel(Layer);
-    const Real *kernel = weights_ + first_weight(Layer), *bias = kernel + kWidth * In * Out;
-    if constexpr (Layer == 0) {
-      EACH_VECTOR(i) in[1][i] = in[0][i] * in[0][i];
-      in[1].wrap();
+    const Real *kernel = weights_ + first_weight(Layer), *bias = kernel + kTaps * In * Out;
+    for (int c = 0; Layer == 0 && c < kInputs; ++c) {
+      EACH_VECTOR(i) in[kInputs + c][i] = in[c][i] * in[c][i];
+      in[kInputs + c].wrap();
     }
-    convolve<In, Out>(in, kernel, bias, Layer + 1 < kLayers ? in + In : &out);
+    convolve<In, Out>(in, kernel, bias, Layer + 1 < kLayers ? in + In : out);
     if constexpr (Layer + 1 < kLayers) {
       for (Field* hidden = in + In; hidden < in + In + Out; ++hidden) {
         apply_tanh(*hidden);
@@ -161,26 +164,26 @@ class Closure : public Weights<kWeights> {
   void prepare_backward() {
     for (int layer = 0; layer < kLayers; ++layer) {
       const int in = kChannels[layer], out = kChannels[layer + 1], first = first_weight(layer);
-      for (int k = 0; k < kWidth; ++k)
+      for (int k = 0; k < kTaps; ++k)
         for (int c = 0; c < in; ++c)
           for (int o = 0; o < out; ++o)
-            transposed_[first + ((kWidth - 1 - k) * out + o) * in + c] =
+            transposed_[first + ((kTaps - 1 - k) * out + o) * in + c] =
                 weights_[first + (k * in + c) * out + o];
     }
     clear_gradient();
   }
 
   template <int Layer = kLayers - 1>
-  void backward(const Activations& activations, Field* cotangent, Field& out) {
+  void backward(const Activations& activations, Field* cotangent, Field* out) {
     constexpr int In = kChannels[Layer], Out = kChannels[Layer + 1];
     const Field* in = activations.channels + first_channel(Layer);
     Vector* gradient = gradient_ + first_weight(Layer);
     Field* earlier = cotangents_[Layer % 2];
-    for (int o = 0; o < Out; ++o) cotangent[o].clear_tail();
-    correlate<In, Out>(in, cotangent, gradient);
+    for (int o = 0; o < Out; ++o) cotangent[o].clear_repeats();
+    for (int i = 0; i < kSpan; i += kPiece) correlate<In, Out>(in, cotangent, i, gradient);
     for (int o = 0; o < Out; ++o) {
       // A flux's difference cancels the last bias. Rounding would give Adam noise to follow.
-      if (kSource || Layer + 1 < kLayers) gradient[kWidth * In * Out + o] += total(cotangent[o]);
+      if (kSource || Layer + 1 < kLayers) gradient[kTaps * In * Out + o] += total(cotangent[o]);
       cotangent[o].wrap();
     }
     convolve<Out, In>(cotangent, transposed_ + first_weight(Layer), kNoBias, earlier);
@@ -188,7 +191,8 @@ class Closure : public Weights<kWeights> {
       for (int c = 0; c < In; ++c) EACH_VECTOR(i) earlier[c][i] *= 1 - in[c][i] * in[c][i];
       backward<Layer - 1>(activations, earlier, out);
     } else {
-      EACH_VECTOR(i) out[i] = earlier[0][i] + 2 * in[0][i] * earlier[1][i];
+      for (int c = 0; c < kInputs; ++c)
+        EACH_VECTOR(i) out[c][i] = earlier[c][i] + 2 * in[c][i] * earlier[kInputs + c][i];
     }
   }
 

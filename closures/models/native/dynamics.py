@@ -6,60 +6,51 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...architectures.closure import Closure
-from ...architectures.cnn import Network
 from ...architectures.eddy_viscosity import EddyViscosity
-from ...architectures.polynomial import Polynomial
 from ...physics.forms import Times
 from ...physics.fourier import State
 from ...physics.terms import Convection, Flux
 from ...solvers.fixed_step import Etdrk4
 from ..card import ModelCard
 from ..dynamics import Dynamics, Rollout, Weights
-from .build import Variant, kernel_for
+from .build import REALS, Variant, kernel_for
+from .closures import has_kernel, macros
 
 TAPE_LIMIT = 24 << 20
 """Bytes of activations worth keeping. More would leave the cache, and recomputing is faster."""
-MOST_TERMS, WIDEST_STENCIL = 1024, 33
-"""Of a polynomial. The compiler writes out each term."""
 
 
 class NativeDynamics(Dynamics):
-    """The closure is always native. So are the terms of `Grid`, and then whole roll-outs."""
+    """For one periodic scalar. The closure is native. So are `Grid`'s terms, and then roll-outs."""
 
     backend = "native"
 
     def __init__(self, card: ModelCard, dtype: str = "float32") -> None:
         super().__init__(card)
         term, exponential = self.form.nonlinear, isinstance(self.stepper, Etdrk4)
-        self._scales = getattr(card.network, "scales", None)
-        is_plain = self.form.steady is None and not (self.form.forcing or self._scales)
+        is_plain = self.form.steady is None and not self.form.forcing
         self._has_term = is_plain and (term is None or isinstance(term, Flux | Convection))
         self._has_step = self._has_term and (exponential or self.form.linear is None)
         # A fine grid's stages stay in the cache only if few trajectories share them.
         group = 8 if card.network or exponential or self.grid.cells < 1024 else 1
         self.kernel = kernel_for(
             Variant(
-                real={"float32": "float", "float64": "double"}[dtype],
+                real=REALS[dtype],
                 cells=self.grid.cells,
                 group=group,
                 term=_term_name(term if self._has_term else None),
                 stepper=type(self.stepper).__name__,
-                **_macros(card.network, self.grid.dx),
+                **macros(card.network, self.grid),
             )
         )
         self._constants = self._pack_constants().astype(dtype)
 
     @staticmethod
     def supports(card: ModelCard, dtype: str) -> bool:
-        closure, domain = card.network, card.domain
-        if not (domain.is_periodic_scalar or (domain.is_ring and closure and domain.cells >= 4)):
-            return False
-        if isinstance(closure, Network):
-            return dtype == "float32"  # The kernel's tanh has float32's accuracy.
-        if isinstance(closure, Polynomial):
-            return closure.parameters <= MOST_TERMS and closure.width <= WIDEST_STENCIL
-        return closure is None or isinstance(closure, EddyViscosity)
+        closure = card.network
+        return card.domain.is_periodic_scalar and (
+            closure is None or isinstance(closure, EddyViscosity) or has_kernel(closure, dtype)
+        )
 
     def _pack_constants(self) -> np.ndarray:
         """`Constants` of terms.h, then the stepper's `Coefficients`."""
@@ -87,10 +78,7 @@ class NativeDynamics(Dynamics):
     def closure(self, weights: Weights, u: State) -> State:
         if self._has_term:  # The kernel would add that too.
             return super().closure(weights, u)
-        if self._scales is None:
-            return self._field(weights, u)
-        (mean,), (spread,) = self._scales.means, self._scales.spreads
-        return spread * self._field(weights, (u - mean) / spread)
+        return self._field(weights, u)
 
     def explicit(self, weights: Weights, u: State, t: Times = None) -> State:
         return self._field(weights, u) if self._has_term else super().explicit(weights, u, t)
@@ -102,20 +90,6 @@ class NativeDynamics(Dynamics):
         if not self._has_step:
             return super()._rollout(weights, initial, steps, t)
         return _rollout(self, steps, weights, initial)
-
-
-def _macros(closure: Closure | None, dx: float) -> dict[str, Any]:
-    own: dict[str, Any]
-    match closure:
-        case Network(channels=channels, width=width):
-            own = {"channels": ",".join(map(str, channels)), "width": width}
-        case Polynomial(degree=degree, width=width):
-            own = {"closure": '"polynomial.h"', "degree": degree, "width": width}
-        case EddyViscosity():
-            own = {"closure": '"eddy_viscosity.h"', "dx": dx}
-        case _:
-            return {}
-    return own | {"source": int(closure.form == "source")}
 
 
 def _term_name(term: object) -> str:

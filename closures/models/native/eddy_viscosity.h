@@ -9,17 +9,17 @@ using Activations = Fields<1>;
 
 class Closure : public Weights<kWeights> {
  public:
-  void forward(const Activations& activations, Field& out) const {
+  void forward(const Activations& activations, Field* out) const {
     const Field& u = activations.state();
     EACH_VECTOR(i) {
       const Vector jump = u[i] - u[i - kGroup];
-      out[i] = weights_[0] * kPerDx * with_sign_of(jump * jump, jump);
+      (*out)[i] = weights_[0] * kPerDx * with_sign_of(jump * jump, jump);
     }
   }
 
-  void backward(const Activations& activations, Field* cotangent, Field& out) {
+  void backward(const Activations& activations, Field* cotangent, Field* out) {
     const Field& u = activations.state();
-    cotangent->clear_tail();
+    cotangent->clear_repeats();
     EACH_VECTOR(i) {
       const Vector jump = u[i] - u[i - kGroup];
       const Vector shared = kPerDx * with_sign_of(jump, jump) * (*cotangent)[i];
@@ -28,7 +28,7 @@ class Closure : public Weights<kWeights> {
     }
     cotangent->wrap();
     by_jump_.wrap();
-    EACH_VECTOR(i) out[i] = by_jump_[i] - by_jump_[i + kGroup];
+    EACH_VECTOR(i) (*out)[i] = by_jump_[i] - by_jump_[i + kGroup];
   }
 
  private:

@@ -2,6 +2,7 @@
 //
 // A field interleaves kGroup trajectories, cell by cell. A stencil is then a loop over one flat
 // array with whole vectors, whatever their length, and a Fourier transform is scalar code on Lanes.
+// In 2-D the array holds row after row, with a gap between them for their halos.
 #pragma once
 #include <cstddef>
 
@@ -16,7 +17,7 @@
 #endif
 
 #define INLINE inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 32")
+#define UNROLL _Pragma("GCC unroll 128")
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
 constexpr int smaller(int a, int b) { return a < b ? a : b; }
@@ -24,15 +25,24 @@ constexpr int larger(int a, int b) { return a > b ? a : b; }
 constexpr int round_up(int n, int unit) { return (n + unit - 1) / unit * unit; }
 
 using Real = REAL;
-constexpr int kCells = CELLS;
-constexpr int kWidth = WIDTH;
+constexpr bool kPlanar = ROWS > 0;
+constexpr int kRows = larger(1, ROWS), kCells = CELLS;  // So many cells are in each row.
+constexpr int kInputs = INPUTS, kOutputs = OUTPUTS;     // Of the closure, in each cell.
+constexpr int kWidth = WIDTH, kTaps = kPlanar ? kWidth * kWidth : kWidth;
 constexpr bool kSource = SOURCE;  // Otherwise the closure's output is a flux.
 constexpr int kVector = VECTOR_BYTES / sizeof(Real);
 constexpr int kGroup = smaller(GROUP, kVector);
-constexpr int kValues = kCells * kGroup;
-constexpr int kSpan = round_up(kValues, kVector);
 constexpr int kReach = larger(1, kWidth / 2);
-constexpr int kHalo = round_up(kReach * kGroup, kVector);
+constexpr int kGap = kPlanar ? 2 * kReach : 0, kPitch = kCells + kGap, kPeriod = kRows * kPitch;
+constexpr int kSpan = round_up(kPeriod * kGroup, kVector);
+constexpr int kFurthest = kPlanar ? kReach * (kPitch + 1) : kReach;
+constexpr int kHalo = round_up(kFurthest * kGroup, kVector);
+
+// From a value to the neighbour that a stencil's tap reads.
+constexpr int offset(int tap) {
+  const int rows = kPlanar ? tap / kWidth - kWidth / 2 : 0;
+  return (rows * kPitch + tap % kWidth - kWidth / 2) * kGroup;
+}
 
 typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(Real)), may_alias));
 typedef Real Lanes
@@ -53,40 +63,51 @@ struct Field {
 
   // Repeats the field into its halos, and into the end of a last vector that it does not fill.
   void wrap() {
-    for (int j = 1; j <= kReach; ++j) cell(-j) = cell(kCells - j);
-    for (int j = kCells; j < kSpan / kGroup + kReach; ++j) cell(j) = cell(j - kCells);
+    for (int start = 0; kPlanar && start < kPeriod; start += kPitch)
+      for (int j = 0; j < kReach; ++j) {
+        cell(start + kCells + j) = cell(start + j % kCells);
+        cell(start + kPitch - 1 - j) = cell((start + kPitch) % kPeriod + kCells - 1 - j % kCells);
+      }
+    for (int j = 1; j <= kFurthest; ++j) cell(-j) = cell(kPeriod - j);
+    for (int j = kPeriod; j < kSpan / kGroup + kFurthest; ++j) cell(j) = cell(j - kPeriod);
   }
 
   // Makes a sum over whole vectors count each cell once.
-  void clear_tail() {
-    for (int j = kCells; j < kSpan / kGroup; ++j) cell(j) = Lanes{};
+  void clear_repeats() {
+    for (int end = kPitch; kPlanar && end <= kPeriod; end += kPitch)
+      for (int j = 1; j <= kGap; ++j) cell(end - j) = Lanes{};
+    for (int j = kPeriod; j < kSpan / kGroup; ++j) cell(j) = Lanes{};
   }
 
   void clear() { EACH_VECTOR(i)(*this)[i] = Vector{}; }
 
-  void add_rows(const Real* rows, size_t stride, int count) {
-    each_entry(count, [&](int row, int j, int own) { values[own] += rows[row * stride + j]; });
+  // `samples` are the trajectories' values as XLA holds them, `stride` apart.
+  void add(const Real* samples, size_t stride, int count) {
+    each_entry(count, [&](int s, int j, int own) { values[own] += samples[s * stride + j]; });
   }
 
   // Trajectories past `count` are zero, and stay so.
-  void load_rows(const Real* rows, size_t stride, int count) {
+  void load(const Real* samples, size_t stride, int count) {
     clear();
-    add_rows(rows, stride, count);
+    add(samples, stride, count);
   }
 
-  void store_rows(Real* rows, size_t stride, int count) const {
-    each_entry(count, [&](int row, int j, int own) { rows[row * stride + j] = values[own]; });
+  void store(Real* samples, size_t stride, int count) const {
+    each_entry(count, [&](int s, int j, int own) { samples[s * stride + j] = values[own]; });
   }
 
   // For a whole group, the first order lets the compiler transpose by shuffling vectors.
   template <class Work>
   static INLINE void each_entry(int count, Work work) {
-    if (count == kGroup) {
-      _Pragma("GCC ivdep") for (int j = 0; j < kCells; ++j)
-        UNROLL for (int row = 0; row < kGroup; ++row) work(row, j, kHalo + j * kGroup + row);
-    } else {
-      for (int row = 0; row < count; ++row)
-        for (int j = 0; j < kCells; ++j) work(row, j, kHalo + j * kGroup + row);
+    for (int row = 0; row < kRows; ++row) {
+      const int first = row * kCells, own = kHalo + row * kPitch * kGroup;
+      if (count == kGroup) {
+        _Pragma("GCC ivdep") for (int j = 0; j < kCells; ++j)
+          UNROLL for (int s = 0; s < kGroup; ++s) work(s, first + j, own + j * kGroup + s);
+      } else {
+        for (int s = 0; s < count; ++s)
+          for (int j = 0; j < kCells; ++j) work(s, first + j, own + j * kGroup + s);
+      }
     }
   }
 };

@@ -1,32 +1,13 @@
 // The operations that native/dynamics.py calls. Each takes the constants and the weights first.
 // build.py defines a macro for each field of its Variant.
+#include "batches.h"
 #include "steppers.h"
-#include "xla.h"
 
 namespace {
 
 using Stepper = STEPPER;
 struct alignas(64) Stages {
   Activations of[Stepper::kStages];
-};
-
-// Grows as needed and is kept, so that a call allocates nothing.
-template <class T>
-class Scratch {
- public:
-  ~Scratch() { delete[] items_; }
-  T* reserve(size_t count) {
-    if (count > count_) {
-      T* more = new T[count]();
-      delete[] items_;
-      items_ = more, count_ = count;
-    }
-    return items_;
-  }
-
- private:
-  T* items_ = nullptr;
-  size_t count_ = 0;
 };
 
 struct Workspace {
@@ -59,23 +40,6 @@ struct Workspace {
   }
 };
 
-template <class Work>
-void each_group(size_t samples, Work work) {
-  for (size_t first = 0; first < samples; first += kGroup)
-    work(first, int(samples - first < kGroup ? samples - first : kGroup));
-}
-
-// The weights' gradient is each sample's own if its buffer has a row for each.
-template <class Work>
-void each_group_backward(Closure& closure, size_t samples, Buffer gradient, Work work) {
-  closure.prepare_backward();
-  each_group(samples, [&](size_t first, int count) {
-    work(first, count);
-    if (gradient.rank() == 2) closure.take_each_gradient(gradient.data() + first * kWeights, count);
-  });
-  if (gradient.rank() == 1) closure.take_total_gradient(gradient.data());
-}
-
 // The stages of one group's step, or null if the caller chose to keep none.
 Stages* tape_at(Buffer tape, size_t first, size_t step, size_t steps, int substeps) {
   if (tape.size(0) == 0) return nullptr;
@@ -94,9 +58,9 @@ HANDLER(field) {
   Workspace& work = Workspace::of(call);
   const Buffer u = call.argument(2), out = call.result(0);
   each_group(u.size(0), [&](size_t first, int count) {
-    work.stage.state().load_rows(u.data() + first * kCells, kCells, count);
+    work.stage.state().load(u.data() + first * kCells, kCells, count);
     work.terms.forward(work.stage, work.u);
-    work.u.store_rows(out.data() + first * kCells, kCells, count);
+    work.u.store(out.data() + first * kCells, kCells, count);
   });
 }
 
@@ -105,11 +69,11 @@ HANDLER(field_backward) {
   Workspace& work = Workspace::of(call);
   const Buffer u = call.argument(2), cotangent = call.argument(3), out = call.result(1);
   each_group_backward(work.terms.closure, u.size(0), call.result(0), [&](size_t first, int count) {
-    work.stage.state().load_rows(u.data() + first * kCells, kCells, count);
+    work.stage.state().load(u.data() + first * kCells, kCells, count);
     work.terms.record(work.stage);
-    work.y.load_rows(cotangent.data() + first * kCells, kCells, count);
+    work.y.load(cotangent.data() + first * kCells, kCells, count);
     work.terms.backward(work.stage, work.y, work.u);
-    work.u.store_rows(out.data() + first * kCells, kCells, count);
+    work.u.store(out.data() + first * kCells, kCells, count);
   });
 }
 
@@ -119,10 +83,10 @@ HANDLER(rollout) {
   const Buffer initial = call.argument(2), snapshots = call.result(0), tape = call.result(1);
   const size_t steps = snapshots.size(1), row = steps * kCells;
   each_group(initial.size(0), [&](size_t first, int count) {
-    work.u.load_rows(initial.data() + first * kCells, kCells, count);
+    work.u.load(initial.data() + first * kCells, kCells, count);
     for (size_t step = 0; step < steps; ++step) {
       work.advance(tape_at(tape, first, step, steps, work.substeps));
-      work.u.store_rows(snapshots.data() + first * row + step * kCells, row, count);
+      work.u.store(snapshots.data() + first * row + step * kCells, row, count);
     }
   });
 }
@@ -138,13 +102,13 @@ HANDLER(rollout_backward) {
     for (size_t step = steps; step-- > 0;) {
       Stages* stages = tape_at(tape, first, step, steps, work.substeps);
       if (!stages) {
-        if (step) work.u.load_rows(snapshots.data() + first * row + (step - 1) * kCells, row, count);
-        else work.u.load_rows(initial.data() + first * kCells, kCells, count);
+        if (step) work.u.load(snapshots.data() + first * row + (step - 1) * kCells, row, count);
+        else work.u.load(initial.data() + first * kCells, kCells, count);
         work.advance(stages = work.recomputed.reserve(work.substeps));
       }
-      work.y.add_rows(cotangent.data() + first * row + step * kCells, row, count);
+      work.y.add(cotangent.data() + first * row + step * kCells, row, count);
       work.retreat(stages);
     }
-    work.y.store_rows(out.data() + first * kCells, kCells, count);
+    work.y.store(out.data() + first * kCells, kCells, count);
   });
 }

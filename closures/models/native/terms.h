@@ -29,7 +29,7 @@ class Terms {
   // Fills in the activations of a stage whose state is set, and leaves the closure's output.
   void record(Activations& stage) {
     stage.state().wrap();
-    if constexpr (kWeights > 0) closure.forward(stage, kSource ? source_ : faces_);
+    if constexpr (kWeights > 0) closure.forward(stage, kSource ? &source_ : &faces_);
   }
 
   // Each direction comes in two forms: for a field, and for its spectrum.
@@ -92,7 +92,7 @@ class Terms {
   void stencils_backward(const Activations& stage, Field& cotangent, Field& out) {
     cotangent.wrap();
     EACH_VECTOR(i) faces_[i] = cotangent[i - kGroup] - cotangent[i];
-    if constexpr (kWeights > 0) closure.backward(stage, kSource ? &cotangent : &faces_, out);
+    if constexpr (kWeights > 0) closure.backward(stage, kSource ? &cotangent : &faces_, &out);
     else out.clear();
     if constexpr (kFlux) add_flux_backward(stage.state(), out);
   }

@@ -1,13 +1,13 @@
 // What every closure has: its weights, the sums of their gradient, and what its backward pass needs.
 //
 // Each closure's header defines kWeights, Activations and the class Closure, with
-//   forward(activations, out)              the output of its Python class, for a wrapped state
-//   backward(activations, cotangent, out)  adds to the weights' gradient and writes the state's;
+//   forward(activations, out)              the outputs of its Python class, for wrapped inputs
+//   backward(activations, cotangent, out)  adds to the weights' gradient and writes the inputs';
 //                                          `cotangent` ends up wrapped
 #pragma once
 #include "field.h"
 
-// The first field is the state.
+// The first fields are the inputs. For a scalar equation, that is its state.
 template <int Count>
 struct Fields {
   Field channels[Count];

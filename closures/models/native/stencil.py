@@ -1,0 +1,89 @@
+"""`Dynamics` with a native stencil closure, in JAX's solver. Its derivatives are reverse-mode."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...architectures.stencil import StencilClosure
+from ...physics.fourier import State
+from ..card import ModelCard
+from ..dynamics import Dynamics, Weights
+from .build import REALS, Variant, kernel_for
+from .closures import has_kernel, macros
+
+KEPT_BYTES = 256 << 20
+"""The most that a 2-D gradient spends on keeping its stages, rather than computing them again."""
+
+Channels = Float[Array, "sample channel *cells"]
+
+
+class NativeStencil(Dynamics):
+    """For any fields, in one or two dimensions.
+
+    Between walls the kernel takes the cells and their ghosts for a ring, whose ends are dropped.
+    """
+
+    backend = "native"
+
+    def __init__(self, card: ModelCard, dtype: str = "float32") -> None:
+        super().__init__(card)
+        assert isinstance(card.network, StencilClosure)
+        self.stencil, self.dtype = card.network, dtype
+        self._ghosts = 0 if self.grid.periodic else self.stencil.reach
+        rows, cells = (0, *self.grid.sizes)[-2:]
+        self.kernel = kernel_for(
+            Variant(
+                real=REALS[dtype],
+                rows=rows,
+                cells=cells + 2 * self._ghosts,
+                group=1 if rows else 8,
+                **macros(self.stencil, self.grid),
+            )
+        )
+
+    @staticmethod
+    def supports(card: ModelCard, dtype: str) -> bool:
+        return min(card.domain.sizes, default=0) >= 4 and has_kernel(card.network, dtype)
+
+    def closure(self, weights: Weights, u: State) -> State:
+        if u.shape[-len(self.grid.shape) :] != self.grid.shape or u.dtype != self.dtype:
+            raise TypeError(
+                f"this kernel takes {self.dtype} {self.grid.shape}, not {jax.typeof(u)}"
+            )
+        states = u.reshape(-1, *self.grid.shape)
+        outputs = _outputs(self, weights, jnp.stack(self.stencil.inputs(states, self.grid), axis=1))
+        inner = outputs[..., self._ghosts : outputs.shape[-1] - self._ghosts]
+        return self.stencil.term(list(jnp.unstack(inner, axis=1)), self.grid).reshape(u.shape)
+
+    def keeps_stages(self, initial: State, steps: int) -> bool:
+        # A stage keeps about eight states: the closure's inputs, and a padded velocity.
+        needed = 8 * 4 * steps * self.card.solver.substeps * initial.nbytes
+        return needed <= KEPT_BYTES or super().keeps_stages(initial, steps)
+
+    def call(self, operation: str, results: Any, weights: Weights, *arrays: Channels) -> Any:
+        if weights.shape[-1] != self.stencil.parameters:
+            raise ValueError(f"weights of shape {weights.shape} do not fit")
+        shapes = [jax.ShapeDtypeStruct(shape, self.dtype) for shape in results]
+        run = jax.ffi.ffi_call(self.kernel.target(operation), shapes, vmap_method="sequential")
+        shared = weights[0] if weights.ndim == 2 else weights
+        return tuple(run(shared.astype(self.dtype), *arrays))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _outputs(dynamics: NativeStencil, weights: Weights, inputs: Channels) -> Channels:
+    shape = (len(inputs), dynamics.stencil.output_count, *inputs.shape[2:])
+    return dynamics.call("field", [shape], weights, inputs)[0]
+
+
+def _forward(dynamics: NativeStencil, weights: Weights, inputs: Channels) -> tuple[Channels, Any]:
+    return _outputs(dynamics, weights, inputs), (weights, inputs)
+
+
+def _backward(dynamics: NativeStencil, kept: Any, cotangent: Channels) -> Any:
+    return dynamics.call("field_backward", [each.shape for each in kept], *kept, cotangent)
+
+
+_outputs.defvjp(_forward, _backward)
