@@ -124,7 +124,8 @@ def varying(rows: Sequence[Row], row: Row, always: Collection[str] = ()) -> list
 
 def snapshots_follow_n_t(rows: Sequence[Row]) -> bool:
     """Whether `snapshots` differs only where a long window needs more of them."""
-    pairs = {(row["snapshots"], row["n_t"] or 0) for row in rows if row["snapshots"]}
+    fixed = [0 if row["n_t"] in (None, "auto") else row["n_t"] for row in rows]
+    pairs = {(row["snapshots"], n) for row, n in zip(rows, fixed, strict=True) if row["snapshots"]}
     return all(snapshots == max(min(pairs)[0], n_t + 1) for snapshots, n_t in pairs)
 
 

@@ -20,6 +20,8 @@ def check_sizes(given: Mapping[str, Any]) -> None:
 
 
 def check_settings(settings: Settings, problem: Problem) -> None:
+    if settings.n_t == "auto":  # It takes a longer window only if that fits.
+        settings = settings.at_window(1)
     problem.equation.check_form(settings.discretisation)
     network, domain = settings.network, problem.domain
     _check_domain(settings, problem)
@@ -29,9 +31,9 @@ def check_settings(settings: Settings, problem: Problem) -> None:
     if settings.closure == "polynomial":
         check_limits({"polynomial": network.parameters})
     available, snapshots = problem.snapshots("train"), settings.snapshots or 0
-    if settings.n_t and settings.n_t >= available:
+    if settings.window and settings.window >= available:
         raise InputError(
-            f"n_t: {settings.n_t} is longer than the training data, whose trajectories have "
+            f"n_t: {settings.window} is longer than the training data, whose trajectories have "
             f"{available - 1} steps. Give {available - 1} or fewer."
         )
     if snapshots > available:
@@ -39,14 +41,14 @@ def check_settings(settings: Settings, problem: Problem) -> None:
             f"snapshots: {snapshots} is more than the {available} in a training trajectory. "
             "Give fewer, or `all`."
         )
-    if settings.n_t and settings.n_t >= snapshots:
+    if settings.window and settings.window >= snapshots:
         raise InputError(
-            f"n_t: a window of {settings.n_t} steps needs {settings.n_t + 1} snapshots, but "
+            f"n_t: a window of {settings.window} steps needs {settings.window + 1} snapshots, but "
             f"snapshots is {snapshots}. Raise snapshots or lower n_t."
         )
     # A gradient holds at least each solver step's state, and one evaluation's features.
-    samples = problem.train.trajectories * (snapshots // (settings.n_t or 1))
-    states = (settings.n_t or 0) * settings.substeps + sum(settings.channels or ())
+    samples = problem.train.trajectories * (snapshots // (settings.window or 1))
+    states = (settings.window or 0) * settings.substeps + sum(settings.channels or ())
     size = 4 * min(settings.batch_size or 1, samples) * states * domain.size
     check_limits({"network": network.parameters, "batch": gibibytes(size)})
     if settings.restart_every and (settings.start_from or settings.select == "last"):

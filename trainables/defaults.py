@@ -177,7 +177,7 @@ def _resolve_stage(given: dict[str, Any], problem: Problem, files: Files) -> Set
         values["refine"] = None
     if values.get("start_from"):
         values["init"] = None
-    if (values.get("cut_every") or 0) >= values.get("n_t", 0):
+    if values.get("n_t") != "auto" and (values.get("cut_every") or 0) >= values.get("n_t", 0):
         values["cut_every"] = None
     if values.get("n_t") == 1 and values["c"] > 0 and problem.has_exponent:
         values["c"] = 0.0  # One step has one weight, whatever c is.
@@ -227,6 +227,7 @@ def _defaults(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     n_t = given.get(
         "n_t", max(1, min(64 if burgers else 30, given.get("snapshots", available) - 1))
     )
+    n_t = 1 if n_t == "auto" else n_t
     window = n_t + 1 if method != "derivative" else 1
     if burgers:
         epochs = 10_000 if method == "derivative" else 20_000

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, TypeAdapter, model_validator
 
 from ..closures.architectures.kinds import BUILT_IN, AnyClosure
 from ..closures.architectures.module_options import Option
@@ -30,6 +30,16 @@ _Number = BeforeValidator(_not_boolean)
 Count = Annotated[int, Field(ge=1), _Number]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _Number]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _Number]
+_COUNT = TypeAdapter(Count)
+
+
+def _count_or_auto(value: object) -> object:
+    if isinstance(value, str) and value.isalpha() and value != "auto":
+        raise ValueError(f"must be a whole number or auto, but is {value!r:.60}")
+    return value if value == "auto" else _COUNT.validate_python(value)
+
+
+Window = Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]
 
 
 class Start(Frozen):
@@ -48,7 +58,7 @@ class Settings(Frozen):
     method: Method
     discretisation: Discretisation
     substeps: Count
-    n_t: Count | None = None
+    n_t: Window | None = None
     snapshots: Count | None = None
     c: NonNegative | None = None
     clip_radius: Positive | None = None
@@ -109,6 +119,22 @@ class Settings(Frozen):
     def total_epochs(self) -> int:
         return sum(stage.epochs or 0 for stage in self.all_stages)
 
+    @property
+    def schedule_epochs(self) -> int:
+        """The epochs from one start to the next, or to the end."""
+        return min(self.epochs or 0, self.restart_every or self.epochs or 0)
+
+    @property
+    def window(self) -> int | None:
+        """`n_t`, of settings that have a fixed one."""
+        assert not isinstance(self.n_t, str), "`n_t: auto` trains through `at_window`"
+        return self.n_t
+
+    def at_window(self, n_t: int) -> Settings:
+        """What `n_t: auto` trains by while its window is this long."""
+        cut_every = self.cut_every if (self.cut_every or n_t) < n_t else None
+        return self.model_copy(update={"n_t": n_t, "cut_every": cut_every})
+
     def identity(self) -> dict[str, Any]:
         """What decides the result: where starting weights or code came from does not."""
         apart = {"stages", "module", "options"}
@@ -143,7 +169,8 @@ class Settings(Frozen):
 
     def continues(self, shorter: Settings) -> bool:
         """Whether training from `shorter`'s last checkpoint equals training from the start."""
-        if self.schedule == "cosine" or not (shorter.epochs or 0) < (self.epochs or 0):
+        follows_epochs = self.schedule == "cosine" or self.n_t == "auto"
+        if follows_epochs or not (shorter.epochs or 0) < (self.epochs or 0):
             return False
         passed = tuple(epoch for epoch in self.score_at or () if epoch <= shorter.total_epochs)
         prefix = self.model_copy(update={"epochs": shorter.epochs, "score_at": passed or None})

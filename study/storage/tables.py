@@ -120,7 +120,9 @@ def _grouped(parts: Iterable[pa.Table], schema: pa.Schema) -> Iterator[pa.Table]
     """Joins small tables, as a row group for each trial would make the file slow to read."""
     group, rows = [], 0
     for part in parts:
-        group.append(part.cast(schema))
+        # An earlier release's table lacks the newer columns.
+        whole = pa.concat_tables([schema.empty_table(), part], promote_options="permissive")
+        group.append(whole.cast(schema))
         rows += part.num_rows
         if rows >= _ROW_GROUP:
             yield pa.concat_tables(group)

@@ -36,6 +36,8 @@ class Checkpoint:
     losses: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     validations: dict[int, float] = field(default_factory=dict)
+    windows: list[int] = field(default_factory=list)
+    """Each epoch's N_t where `n_t: auto` chose it, and otherwise 0."""
     numerics: int = NUMERICS_VERSION
     processors: set[str] = field(default_factory=set)
     """The CPUs that spent the `seconds`."""
@@ -57,6 +59,7 @@ class Checkpoint:
             "weights": self.weights,
             "losses": np.array(self.losses),
             "seconds": np.array(self.seconds),
+            "windows": np.array(self.windows, int),
             "validations": np.array(list(self.validations.items())).reshape(-1, 2),
             **{f"optimiser_{i}": np.asarray(array) for i, array in enumerate(self.optimiser)},
             **{f"kept_{epoch}": weights for epoch, weights in self.kept.items()},
@@ -101,6 +104,7 @@ class Checkpoint:
             losses=arrays["losses"].tolist(),
             seconds=arrays["seconds"].tolist(),
             validations=validations,
+            windows=arrays.get("windows", np.zeros(len(arrays["losses"]), int)).tolist(),
             numerics=header["numerics"],
             processors=set(header.get("processors", ())),
             warning=header.get("warning"),

@@ -15,7 +15,8 @@ from ...closures.models.model import Model
 from ...closures.problems.dataset import Trajectories, read_split
 from ..methods.strategies import card_of
 from ..optimisers.optimiser import Vector
-from ..settings import TrialSpec
+from ..settings import Settings, TrialSpec
+from ..windows import Rank, next_window, probe_settings
 from .checkpoint import Candidate, Checkpoint
 from .stage import Stage, initial_weights
 
@@ -31,7 +32,7 @@ class Training:
         self.state = state or Checkpoint(initial_weights(spec.settings, spec.seed))
         self.stages = spec.settings.all_stages
         self.ends = list(accumulate(stage.epochs or 0 for stage in self.stages))
-        self._active: tuple[int, Stage] | None = None
+        self._active: tuple[int, int | None, Stage] | None = None
         self._latest: Candidate | None = None
 
     def advance(self, until: float = math.inf, seconds: float = math.inf) -> None:
@@ -50,7 +51,7 @@ class Training:
     def divergence(self) -> str | None:
         """Where and why the trial diverged, if it did."""
         if not self.state.is_finite:
-            hint = self._prepared(self._stage).objective.strategy.divergence_hint
+            hint = self._prepared(self._stage, self.n_t_chosen()).objective.strategy.divergence_hint
             return (
                 f"epoch {self.state.epoch}: the weights are not finite, because {hint}. "
                 "Try `init: zero`, a lower `learning_rate` or a `clip_radius`."
@@ -78,6 +79,11 @@ class Training:
         if self.stages[self._stage].select == "last":
             return self.latest()
         return self._better(self.latest()) or self.latest()
+
+    def n_t_chosen(self, epoch: int | None = None) -> int | None:
+        """The window that `n_t: auto` had at that epoch, or at the latest."""
+        epoch = epoch or self.state.epoch
+        return (self.state.windows[epoch - 1] or None) if epoch else None
 
     def validate(self, epoch: int, weights: Vector) -> Candidate:
         scores = self.score(self.model(weights), "validation")
@@ -117,7 +123,12 @@ class Training:
         elif done and not since_start:
             state.weights = initial_weights(stage, [self.spec.seed or 0, state.epoch, 1])
             state.optimiser = []
-        self._prepared(index).train_epoch(state, since_start)
+        n_t, probing = self._window(stage, since_start) if stage.n_t == "auto" else (None, 0.0)
+        if n_t and n_t != self.n_t_chosen():
+            state.optimiser = []  # Its gradients have another size.
+        self._prepared(index, n_t).train_epoch(state, since_start)
+        state.windows.append(n_t or 0)
+        state.seconds[-1] += probing
         if not state.is_finite:
             return
         if any((done + 1) % period == 0 for period in self._periods(index)):
@@ -126,18 +137,47 @@ class Training:
         if state.epoch in (self.spec.settings.score_at or ()):
             state.kept[state.epoch] = self.selected().weights
 
-    def _prepared(self, index: int) -> Stage:
-        if self._active is None or self._active[0] != index:
-            state, problem, seed = self.state, self.spec.problem, self.spec.seed or 0
-            stage = Stage(self.stages[index], problem, self.split("train"), seed, state.weights)
-            shapes = list(map(np.shape, stage.optimiser.start(state.weights)))
-            if shapes != list(map(np.shape, state.optimiser)):  # Restored under another optimiser.
-                state.optimiser = []
-            self._active = (index, stage)
-        return self._active[1]
+    def _window(self, stage: Settings, done: int) -> tuple[int, float]:
+        """The next epoch's N_t, and the seconds that it took to choose."""
+        seconds = []
+
+        def probe(n_t: int) -> Rank:
+            rank, spent = self._probe(probe_settings(stage, n_t, done))
+            seconds.append(spent)
+            return rank
+
+        return next_window(stage, self.spec.problem, done, self.n_t_chosen(), probe), sum(seconds)
+
+    def _probe(self, settings: Settings) -> tuple[Rank, float]:
+        """The rank of a copy of the weights after training by `settings`, and the time taken."""
+        copy = Checkpoint(self.state.weights, losses=list(self.state.losses))
+        stage = self._stage_of(settings)
+        began = time.perf_counter()
+        for done in range(settings.schedule_epochs):
+            stage.train_epoch(copy, done)
+        rank = self._rank(self.validate(copy.epoch, copy.weights))
+        return rank, time.perf_counter() - began
+
+    def _stage_of(self, settings: Settings) -> Stage:
+        problem, seed = self.spec.problem, self.spec.seed or 0
+        return Stage(settings, problem, self.split("train"), seed, self.state.weights)
+
+    def _prepared(self, index: int, n_t: int | None = None) -> Stage:
+        settings = self.stages[index]
+        if self._active is None or self._active[:2] != (index, n_t):
+            stage = self._stage_of(settings.at_window(n_t) if n_t else settings)
+            shapes = list(map(np.shape, stage.optimiser.start(self.state.weights)))
+            if shapes != list(map(np.shape, self.state.optimiser)):
+                self.state.optimiser = []  # It was restored under another optimiser.
+            self._active = (index, n_t, stage)
+        return self._active[2]
+
+    def _rank(self, candidate: Candidate) -> Rank:
+        if not math.isfinite(candidate.score):
+            return math.inf, math.inf
+        return (-1 if self.spec.problem.higher_is_better else 1) * candidate.score, candidate.error
 
     def _better(self, latest: Candidate) -> Candidate | None:
         """The best so far. A tie goes to the lower error, and then to the later weights."""
-        sign = -1 if self.spec.problem.higher_is_better else 1
         candidates = [c for c in (latest, self.state.best) if c and math.isfinite(c.score)]
-        return min(candidates, key=lambda c: (sign * c.score, c.error), default=None)
+        return min(candidates, key=self._rank, default=None)

@@ -103,6 +103,7 @@ class Trial(Training):
             loss=state.losses,
             val_score=[validations.get(epoch) for epoch in epochs.tolist()],
             seconds=state.seconds,
+            n_t_chosen=[n_t or None for n_t in state.windows],
         )
         write_table(self.folder / "history.parquet", history)
 
@@ -122,6 +123,7 @@ class Trial(Training):
             if math.isfinite(state.validations[epoch]):
                 fields |= {"model_epoch": epoch, "val_score": state.validations[epoch]}
         fields |= {"versions": _versions(), **outcome}
+        fields["n_t_chosen"] = self.n_t_chosen(fields.get("model_epoch"))
         return TrialRecord.pending(self.spec).model_copy(update=fields)
 
 

@@ -22,8 +22,8 @@ class DiscreteFitting:
 
     @classmethod
     def of(cls, dynamics: Dynamics, settings: Settings) -> "DiscreteFitting":
-        assert settings.n_t
-        return cls(dynamics, settings.n_t, settings.cut_every)
+        assert settings.window
+        return cls(dynamics, settings.window, settings.cut_every)
 
     def predict(self, weights: Weights, u: State, t: Times) -> Rollout:
         if self.cut_every is None:

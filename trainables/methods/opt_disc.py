@@ -22,8 +22,8 @@ class AdjointFitting:
     def of(cls, dynamics: Dynamics, settings: Settings) -> AdjointFitting:
         from ...closures.models.adjoint import Adaptive  # Other trials need not wait for diffrax.
 
-        assert settings.n_t and settings.rtol and settings.atol
-        return cls(Adaptive(dynamics, settings.n_t, settings.rtol, settings.atol))
+        assert settings.window and settings.rtol and settings.atol
+        return cls(Adaptive(dynamics, settings.window, settings.rtol, settings.atol))
 
     @property
     def divergence_hint(self) -> str:

@@ -35,7 +35,7 @@ def objective_for(settings: Settings, problem: Problem, dtype: str = "float32") 
         rate = settings.c * problem.lyapunov_exponent
     return Objective(
         STRATEGIES[settings.method](dynamics_of(card_of(settings, problem), dtype), settings),
-        time_weights=decaying_weights(settings.n_t or 1, problem.dt, rate),
+        time_weights=decaying_weights(settings.window or 1, problem.dt, rate),
         penalty=settings.weight_penalty or 0.0,
         spreads=problem.domain.per_field(problem.spreads) if len(problem.spreads) > 1 else None,
     )
@@ -43,4 +43,4 @@ def objective_for(settings: Settings, problem: Problem, dtype: str = "float32") 
 
 def samples_for(settings: Settings, train: Trajectories) -> Samples:
     assert settings.snapshots
-    return Samples(train, settings.snapshots, settings.n_t)
+    return Samples(train, settings.snapshots, settings.window)

@@ -31,9 +31,8 @@ class Adam(Optimiser):
 
     def compile(self, weights: Vector, block: Block, steps: int) -> None:
         settings = self.settings
-        assert settings.learning_rate and settings.epochs
-        epochs = min(settings.epochs, settings.restart_every or settings.epochs)
-        decay = epochs * steps if settings.schedule == "cosine" else math.inf
+        assert settings.learning_rate
+        decay = settings.schedule_epochs * steps if settings.schedule == "cosine" else math.inf
         rates = _Rates(settings.learning_rate, float(decay), settings.clip_radius or math.inf)
         self._rates, self._steps = jax.device_put(rates), steps
         arguments = (self.objective, self._rates, weights, self.start(weights), block)

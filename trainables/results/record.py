@@ -28,6 +28,8 @@ class TrialRecord(Frozen):
     """Epochs done, over all stages."""
     model_epoch: int | None = None
     """The epoch whose weights are the trial's model, or would be if it ended now."""
+    n_t_chosen: int | None = None
+    """The window that `n_t: auto` had reached at `model_epoch`, or else at the latest epoch."""
     val_score: float | None = None
     val_error: float | None = None
     """The model's RMSE on validation data over the whole horizon, which breaks ties."""

@@ -70,11 +70,12 @@ RESULTS = pa.schema(
         "device": _TEXT,
         "warning": _TEXT,
         "strain": _FLAG,
+        "n_t_chosen": _WHOLE,
     }
 )
 HISTORY = pa.schema(
     {"trial_id": _TEXT, "epoch": _WHOLE, "stage": _WHOLE}
-    | {"loss": _REAL, "val_score": _REAL, "seconds": _REAL},
+    | {"loss": _REAL, "val_score": _REAL, "seconds": _REAL, "n_t_chosen": _WHOLE},
     format_metadata(),
 )
 SCORES = pa.schema(
@@ -104,6 +105,7 @@ def result_row(record: TrialRecord) -> dict[str, Any]:
         record.model_dump(exclude={"settings", "versions"})
         | record.settings.flat()
         | {"parameters": network.parameters if network else None}
+        | ({"n_t": None} if record.settings.n_t == "auto" else {})
     )
 
 
