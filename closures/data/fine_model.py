@@ -75,7 +75,11 @@ def initial_states(problem: Problem, split: Split, indices: range) -> Values:
     remedy += "." if own_shape else f", of shape {grid.shape}."
     with equation.code.reporting("initial_state", remedy), jax.enable_x64(True):
         draw = _function(problem, "initial_state", random_waves)
-        states = np.array([draw(grid, np.random.default_rng(seed)) for seed in seeds], float)
+        states = np.array([draw(grid, np.random.default_rng(seed)) for seed in seeds])
+        if np.iscomplexobj(states):
+            raise TypeError("the state is complex; give its two parts as two fields")
+        if not np.isfinite(states := states.astype(float)).all():
+            raise ValueError("the state is not finite")
         if not own_shape and states[0].squeeze().shape != np.empty(grid.shape).squeeze().shape:
             raise ValueError(f"the state has shape {states.shape[1:]}")
         return states if own_shape else states.reshape(len(seeds), *grid.shape)

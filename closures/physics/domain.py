@@ -187,7 +187,7 @@ class Domain:
         """The states that have these fields."""
         if not self.has_field_axis:
             return fields[0]
-        libraries = [each.__array_namespace__() for each in fields]
+        libraries = [each.__array_namespace__() for each in fields if not np.isscalar(each)]
         xp = next((library for library in libraries if library is not np), np)
         return xp.stack(xp.broadcast_arrays(*fields), axis=-1 - self.dimensions)
 

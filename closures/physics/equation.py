@@ -182,7 +182,7 @@ class Equation(BaseModel):
             raise ValueError("length is missing. Give the domain's length.")
         if not declared.has_grid and self.length is not None:
             raise ValueError(f"length: {self.name} has no grid. Leave it out.")
-        self._per_axis("length", self.length)
+        self.along_axes("length", self.length)
         if self.boundary is None:
             return self
         if declared.variables.dimensions != 1 or "finite-volume" not in declared.discretisations:
@@ -199,15 +199,15 @@ class Equation(BaseModel):
 
     def domain(self, cells: Cells, key: str = "cells") -> Domain:
         """Raises InputError, about `key`, if the equation cannot be solved on these cells."""
-        declared, sizes = self.declarations, self._per_axis(key, cells)
+        declared, sizes = self.declarations, self.along_axes(key, cells)
         if declared.has_grid and min(sizes) < FEWEST_CELLS and key == "cells":
             raise InputError(f"{key}: a grid needs at least {FEWEST_CELLS}. Give more.")
-        length = self.length and self._per_axis("length", self.length)
+        length = self.length and self.along_axes("length", self.length)
         if len(sizes) == 1:
             return Domain(self.length, sizes[0], declared.variables, self.boundary)
         return Domain(length, sizes, declared.variables)
 
-    def _per_axis(self, key: str, value: Any) -> tuple[Any, ...]:
+    def along_axes(self, key: str, value: Any) -> tuple[Any, ...]:
         dimensions = self.declarations.variables.dimensions
         values = per_axis(value, dimensions)
         if len(values) != dimensions:

@@ -20,11 +20,6 @@ Term = Callable[[State], State]
 Times = Float[Array, "*batch"] | None
 """Each state's time. Only a forcing that depends on time needs it."""
 
-_REMEDY = (
-    "It takes the grid and each coefficient, and returns the linear symbol (or None) and a "
-    "function from u to the other terms, written with jax.numpy along the last axes."
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Form:
@@ -91,13 +86,13 @@ def read_form(equation: Equation, function: str, grid: Grid, shape: tuple[int, .
     def own_forcing(t: Array) -> State:
         return jnp.broadcast_to(parts(jax.config.values["jax_enable_x64"])[2](t), shape)
 
-    with equation.code.reporting(function, _REMEDY):
+    with equation.code.reporting(function, _remedy(grid, shape)):
         linear, term, forcing = parts(jax.config.values["jax_enable_x64"])
         steady = None
         if callable(forcing):
             jax.eval_shape(own_forcing, jax.ShapeDtypeStruct((), jnp.float32))
         elif forcing is not None:
-            steady = np.broadcast_to(np.asarray(forcing, float), shape)
+            steady = np.broadcast_to(np.asarray(forcing).astype(float, casting="same_kind"), shape)
         if linear is not None:
             linear = _stiff_part(grid, shape, linear)
             if not grid.periodic and grid.profile().any():
@@ -108,6 +103,15 @@ def read_form(equation: Equation, function: str, grid: Grid, shape: tuple[int, .
     return Form(grid, linear, term, steady, own_forcing if callable(forcing) else None)
 
 
+def _remedy(grid: Grid, shape: tuple[int, ...]) -> str:
+    return (
+        "It takes the grid and each coefficient, and returns the linear symbol (or None) and a "
+        "function from u to the other terms, written with jax.numpy along the last axes. "
+        f"STATE has the fields {list(grid.fields)}, and u has shape "
+        f"(..., {', '.join(map(str, shape))})."
+    )
+
+
 def _named(linear: Any, nonlinear: Any, forcing: Any = None) -> tuple[Any, Any, Any]:
     return linear, nonlinear, forcing
 
@@ -116,6 +120,8 @@ def _stiff_part(grid: Grid, shape: tuple[int, ...], linear: Any) -> Symbol:
     if not grid.has_grid:
         raise ValueError("a system of ODEs has no linear symbol; return None for it")
     symbol = grid.real_operator(linear)
+    if np.isnan(symbol).any():
+        raise ValueError("the symbol holds NaN or None; write 0 where nothing is stiff")
     fields, found = shape[: -grid.dimensions], symbol.shape[: -grid.dimensions]
     if found not in ((), fields, fields * 2):
         raise ValueError(f"a symbol of shape {symbol.shape} does not fit states of shape {shape}")
@@ -144,8 +150,10 @@ def _from_walls(grid: Grid, linear: Symbol) -> np.ndarray:
 def _check_term(nonlinear: Term, grid: Grid, shape: tuple[int, ...]) -> None:
     batch = (3 + (shape[0] == 3), *shape)  # So that it cannot pass for the fields.
     result = jax.eval_shape(nonlinear, jax.ShapeDtypeStruct(batch, jnp.float32))
+    if not isinstance(result, jax.ShapeDtypeStruct):
+        raise TypeError(f"the term gave a {type(result).__name__}; make one array with grid.join")
     if result.shape != batch or not jnp.issubdtype(result.dtype, jnp.floating):
-        raise TypeError(f"real {batch} in gave {result.dtype} {result.shape} out")
+        raise TypeError(f"real states of shape {batch} gave {result.dtype} of shape {result.shape}")
 
     def at(u: np.ndarray) -> np.ndarray:
         with jax.ensure_compile_time_eval():

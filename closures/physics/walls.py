@@ -67,8 +67,15 @@ def parse_boundary(given: Any, fields: Sequence[str]) -> tuple[Walls, ...] | Non
     if isinstance(given, list | tuple) and len(given) == len(fields):  # As it is stored.
         if all(isinstance(each, Walls | Mapping) for each in given):
             return tuple(map(Walls.model_validate, given))
-    elif isinstance(given, Mapping) and given.keys() == set(fields):
-        return tuple(_walls(given[field]) for field in fields)
+    elif isinstance(given, Mapping):
+        for names in (fields, [field.lower() for field in fields]):  # A study file lowers its keys.
+            if given.keys() == set(names) and len(given) == len(fields):
+                return tuple(_walls(given[name]) for name in names)
+        if not given.keys() & {"left", "right", *_KINDS}:
+            raise ValueError(
+                f"boundary: it names {', '.join(map(str, given))}, and the fields are "
+                f"{', '.join(fields)}. Give each of those its walls."
+            )
     return (_walls(given),) * len(fields)
 
 

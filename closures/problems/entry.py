@@ -89,6 +89,7 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
     declared, stated = template.declarations, template.declarations.problem | given
     physical = ["length", "boundary", *declared.coefficients]
     refuse_unknown("key", stated, [*physical, *_KEYS])
+    _check_axes(template, stated)
     switches = [key for key, default in declared.coefficients.items() if isinstance(default, bool)]
     _refuse_booleans({key: value for key, value in stated.items() if key not in switches})
     code = template.model_dump(exclude=set(physical))
@@ -129,6 +130,14 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
         | {"stable_substeps": given.get("stable_substeps") or _stable_substeps(equation, plan)}
         | _score_fields(values)
     )
+
+
+def _check_axes(equation: Equation, stated: Mapping[str, Any]) -> None:
+    """Before equal numbers are stored as one, which would fit any number of axes."""
+    for key in stated.keys() & {"length", "cells", "fine_cells"}:
+        if not equation.declarations.variables.dimensions and stated[key] not in ((), [], None):
+            raise InputError(f"{key}: {equation.name} has no cells. Leave it out.")
+        equation.along_axes(key, stated[key])
 
 
 def _implied(equation: Equation, stated: Mapping[str, Any]) -> dict[str, Any]:
