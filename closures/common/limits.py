@@ -54,7 +54,6 @@ LIMITS = {
     "at_once": Limit(100_000, "trials", "Leave it out to run as many as fit."),
     "steps": Limit(10**8, "steps", "Predict fewer, and go on from the last state."),
     "prediction": Limit(16, "GiB", "Predict fewer steps or trajectories at a time."),
-    "diagnose": Limit(8192, "cells", "It needs dense Jacobians, so diagnose a coarser study."),
     "gradients": Limit(1000, "pairs of n_t and rtol", "Give fewer."),
 }
 

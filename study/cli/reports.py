@@ -26,7 +26,7 @@ def diagnose(
     name: NameArgument,
     n_t: Annotated[
         list[int] | None,
-        typer.Option(help="A window's steps. Repeatable; by default 1, 4, 24 and 144."),
+        typer.Option(help="A window's steps. Repeatable. Default: 1, 4, 24, 144; in 2-D 1, 4, 16."),
     ] = None,
     rtol: Annotated[
         list[float] | None,

@@ -18,6 +18,10 @@ from .rollouts import report, write_frame, write_rollouts
 WINDOWS = (1, 4, 24, 144)
 """With the paper's for opt-disc: 24 and 144 for KS, and for Burgers all 64 that its data have."""
 TOLERANCES = (1e-3, 1e-4, 1e-5)
+SAMPLES = 8
+"""Test roll-outs, and training windows."""
+WINDOWS_IN_2D, SAMPLES_IN_2D = (1, 4, 16), 2
+"""A state costs a hundred times as much there."""
 
 
 def diagnose(
@@ -38,7 +42,8 @@ def diagnose(
     folder = StudyFolder.existing(locate_storage(storage), name)
     problem = folder.problem()
     windows, tolerances = _windows(problem, n_t), _tolerances(rtol)
-    check_limits({"diagnose": problem.cells, "gradients": len(windows) * len(tolerances)})
+    check_limits({"gradients": len(windows) * len(tolerances)})
+    samples = SAMPLES_IN_2D if problem.domain.dimensions == 2 else SAMPLES
     winners = featured(leaderboard(folder.results())).filter("eligible")
     winners = winners.unique("method", keep="first", maintain_order=True)
     if winners.is_empty():
@@ -58,8 +63,8 @@ def diagnose(
         model = Model.load(folder.trial(trial) / "model", trust_code=True)
         place = f"[{number}/{winners.height}] {label}:"
         notify(f"{place} error bounds")
-        found = [("bounds", bound_rows(model, problem, test))]
-        probe = GradientProbe.of(model, problem, train, max(windows))
+        found = [("bounds", bound_rows(model, problem, test, samples))]
+        probe = GradientProbe.of(model, problem, train, max(windows), samples)
         for steps in windows:
             notify(f"{place} gradients over {steps} step{'s' * (steps > 1)}")
             found += [("gradients", probe.norm_row(steps))]
@@ -77,7 +82,8 @@ def _windows(problem: Problem, given: Sequence[int] | None) -> list[int]:
     for steps in given or ():
         if not 1 <= steps <= longest:
             raise InputError(f"n_t: {steps} does not fit the training data. Give 1 to {longest}.")
-    return sorted({min(steps, longest) for steps in given or WINDOWS})
+    defaults = WINDOWS_IN_2D if problem.domain.dimensions == 2 else WINDOWS
+    return sorted({min(steps, longest) for steps in given or defaults})
 
 
 def _tolerances(given: Sequence[float] | None) -> list[float]:

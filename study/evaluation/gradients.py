@@ -1,7 +1,7 @@
 """The size of the loss's gradient at a model's weights, and the adjoint's error in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from ...closures.models.backend import dynamics_of
 from ...closures.models.card import ModelCard
 from ...closures.models.dynamics import Dynamics, Weights
 from ...closures.models.model import Model
+from ...closures.physics.forms import Times
 from ...closures.physics.fourier import State
 from ...closures.problems.dataset import Trajectories
 from ...closures.problems.problem import Problem
@@ -24,34 +25,40 @@ from ...trainables.methods.objective import Objective, Strategy, decaying_weight
 from ...trainables.methods.opt_disc import AdjointFitting
 from ...trainables.methods.samples import Batch, Samples
 
-BATCH = 8
 REFINEMENT = 4
 """The reference takes this many times the steps that an opt-disc model is scored by."""
 
 Gradient = NDArray[np.float64]
 
 
-def converged_gradient(card: ModelCard, weights: NDArray[np.floating], batch: Batch) -> Gradient:
-    """That of the mean-square error in float64, back-propagated a snapshot at a time.
+def converged_gradient(
+    card: ModelCard,
+    weights: NDArray[np.floating],
+    batch: Batch,
+    t: NDArray[np.floating],
+    spreads: NDArray[np.float64],
+) -> Gradient:
+    """That of the scaled mean-square error in float64, back-propagated a snapshot at a time.
 
     So one compilation serves every window, and the many small steps never fill the memory.
     """
     with jax.enable_x64(True):
         dynamics, weights = dynamics_of(card, "float64"), weights.astype(float)
         states, targets = [batch[:, 0].astype(float)], batch[:, 1:].swapaxes(0, 1)
-        for _ in targets:
-            states.append(np.asarray(dynamics.rollout(weights, states[-1], 1))[:, 0])
+        times = t + card.dt * np.arange(len(targets))[:, None]
+        for now in times:
+            states.append(np.asarray(dynamics.rollout(weights, states[-1], 1, now))[:, 0])
         gradient, by_state = np.zeros_like(weights), np.zeros_like(states[0])
         for k in reversed(range(len(targets))):
-            by_state = by_state + 2 * (states[k + 1] - targets[k]) / targets.size
-            by_weights, by_state = _pull_back(dynamics, weights, states[k], by_state)
+            by_state = by_state + 2 * (states[k + 1] - targets[k]) / (targets.size * spreads**2)
+            by_weights, by_state = _pull_back(dynamics, weights, states[k], times[k], by_state)
             gradient += np.asarray(by_weights)
     return gradient
 
 
 @partial(jax.jit, static_argnums=0)
-def _pull_back(dynamics: Dynamics, weights: Weights, u: State, cotangent: State) -> Any:
-    return jax.vjp(lambda w, u: dynamics.rollout(w, u, 1)[:, 0], weights, u)[1](cotangent)
+def _pull_back(dynamics: Dynamics, weights: Weights, u: State, t: Times, cotangent: State) -> Any:
+    return jax.vjp(lambda w, u: dynamics.rollout(w, u, 1, t)[:, 0], weights, u)[1](cotangent)
 
 
 @dataclass(frozen=True)
@@ -59,16 +66,23 @@ class GradientProbe:
     model: Model
     batch: Batch
     """Shorter windows are its beginnings, so that only their length differs."""
+    t: NDArray[np.float32]
+    """When each window starts."""
+    spreads: NDArray[np.float64]
     substeps: int
     """Those of an opt-disc trial, which limit its adaptive solves."""
 
     @classmethod
-    def of(cls, model: Model, problem: Problem, train: Trajectories, longest: int) -> Self:
-        first = replace(train, u=train.u[:BATCH])
-        every = Samples(first, first.u.shape[1], longest)
-        chosen = np.unique(np.linspace(0, len(every) - 1, BATCH).astype(int))
+    def of(
+        cls, model: Model, problem: Problem, train: Trajectories, longest: int, windows: int
+    ) -> Self:
+        every = Samples(train, train.u.shape[1], longest)
+        in_first = len(every) // len(train.u) * min(windows, len(train.u))
+        chosen = np.unique(np.linspace(0, in_first - 1, windows).astype(int))
         default = resolve({"method": "none"}, problem).substeps  # The same as opt-disc's.
-        return cls(model, every[chosen], max(default, model.card.solver.substeps))
+        substeps = max(default, model.card.solver.substeps)
+        spreads = problem.domain.per_field(problem.spreads)
+        return cls(model, every[chosen], every.times(chosen), spreads, substeps)
 
     def norm_row(self, n_t: int) -> pl.DataFrame:
         gradient = self._gradient(DiscreteFitting(dynamics_of(self.model.card), n_t, None), n_t)
@@ -93,9 +107,9 @@ class GradientProbe:
         )
 
     def _converged(self, n_t: int, refinement: int) -> Gradient:
-        batch = self.batch[:, : n_t + 1]
+        card, batch = self._card(refinement), self.batch[:, : n_t + 1]
         with np.errstate(all="ignore"):
-            return converged_gradient(self._card(refinement), self.model.weights, batch)
+            return converged_gradient(card, self.model.weights, batch, self.t, self.spreads)
 
     def _card(self, refinement: int) -> ModelCard:
         card = self.model.card
@@ -104,6 +118,7 @@ class GradientProbe:
 
     def _gradient(self, strategy: Strategy, n_t: int) -> Gradient:
         """As training computes it."""
-        objective = Objective(strategy, decaying_weights(n_t, self.model.card.dt, 0.0), 0.0)
-        batch = self.batch[:, : n_t + 1]
-        return np.asarray(objective.loss_and_gradient(self.model.weights, batch)[1], float)
+        evenly, batch = decaying_weights(n_t, self.model.card.dt, 0.0), self.batch[:, : n_t + 1]
+        objective = Objective(strategy, evenly, 0.0, self.spreads)
+        gradient = objective.loss_and_gradient(self.model.weights, batch, t=self.t)[1]
+        return np.asarray(gradient, float)

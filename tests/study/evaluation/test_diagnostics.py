@@ -1,9 +1,12 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
 import pytest
 from support.analysis import TINY_BURGERS, train
+from support.problems import problem_and_train
 from typer.testing import CliRunner
 
 from closure_study import analysis, study
@@ -12,7 +15,10 @@ from closure_study.closures.models.dynamics import Dynamics
 from closure_study.closures.models.model import Model
 from closure_study.closures.problems.dataset import read_split
 from closure_study.study.cli import app
-from closure_study.study.evaluation.error_bounds import sampled_lipschitz
+from closure_study.study.evaluation.error_bounds import Map, bound_rows
+from closure_study.study.evaluation.gradients import GradientProbe
+from closure_study.trainables.defaults import resolve
+from closure_study.trainables.methods.strategies import card_of
 
 
 @pytest.fixture(scope="module")
@@ -29,9 +35,50 @@ def folder(tmp_path_factory):
 def test_a_linear_maps_constant_is_its_largest_singular_value():
     rng = np.random.default_rng(0)
     rotation = np.linalg.qr(rng.normal(size=(5, 5)))[0]
-    matrix, states = rotation * [7.0, 3, 2, 1, 0.5], rng.normal(size=(2, 2, 4, 5))
+    linear = Map(lambda u, t: u @ jnp.asarray(rotation * [7.0, 3, 2, 1, 0.5]), np.ones(5))
     with jax.enable_x64(True):
-        assert sampled_lipschitz(lambda u: u @ jnp.asarray(matrix), *states) == pytest.approx(7)
+        assert linear.jacobian_norm(rng.normal(size=5), 0.0) == pytest.approx(7)
+
+
+def model_of(problem):
+    settings = resolve({"method": "disc-opt", "channels": [2, 1], "width": 1}, problem)
+    return Model(card_of(settings, problem), settings.network.initial_weights(0, False) / 20)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["no-cells", *(pytest.param(k, marks=pytest.mark.slow) for k in ("forced", "vorticity"))],
+)
+def test_the_constants_are_those_of_whole_jacobians_in_the_scores_norm(kind):
+    problem, data = problem_and_train(kind)
+    problem, model = problem.model_copy(update={"horizon": 2}), model_of(problem)
+    found = bound_rows(model, problem, data, rollouts=1)
+    scale = np.repeat(problem.spreads, np.prod(problem.domain.sizes, dtype=int))
+    scale = scale.reshape(problem.domain.shape)
+    u, t, flat = data.u[0, :3].astype(float), data.t[0, :3], scale.ravel()
+    with jax.enable_x64(True):
+        rhs = jax.jit(partial(Dynamics(model.card).rhs, model.weights.astype(float)))
+        missing = (np.asarray(rhs(u, t)) - data.dudt[0, :3]) / scale
+        # Without the forcing, which does not depend on the state.
+        of_state = jax.jit(jax.jacfwd(lambda u: rhs(u[None], t[:1])))
+        matrices = [np.asarray(of_state(state)).reshape(flat.size, -1) for state in u[1:]]
+    largest = max(np.linalg.norm(each * flat / flat[:, None], 2) for each in matrices)
+    assert found["rhs_lipschitz"][0] == pytest.approx(largest, rel=5e-3)
+    assert found["rhs_epsilon"][0] == pytest.approx(rms(missing).max())
+    errors = rms((model.predict(u[:1], 2, t=t[0])[0] - u) / scale)[1:]
+    assert found["error"].to_list() == pytest.approx(errors, rel=1e-3)
+
+
+def rms(states):
+    return np.sqrt(np.mean(states.reshape(len(states), -1) ** 2, axis=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["two-fields", "forced"])
+def test_the_adjoint_meets_the_reference_with_scaled_fields_and_a_forcing(kind):
+    problem, data = problem_and_train(kind)
+    probe = GradientProbe.of(model_of(problem), problem, data, longest=2, windows=4)
+    assert probe.t.any() and probe.adjoint_rows(2, [1e-5])["error"][0] < 1e-3
 
 
 def test_the_bounds_hold_over_the_error_that_was_scored(folder):
