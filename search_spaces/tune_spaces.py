@@ -11,7 +11,7 @@ from ..closures.architectures.kinds import BUILT_IN
 from ..closures.common.errors import InputError
 from ..trainables.defaults import WHOLE_TRIAL_KEYS
 from ..trainables.named_files import LocalFiles, within
-from ..trainables.settings import METHODS, Settings
+from ..trainables.settings import DERIVED_KEYS, METHODS, Settings
 from .reader import Study, named_problem, read_study
 from .space import Axis, Block, Range, used_keys
 
@@ -86,7 +86,7 @@ def _problem_entry(entry: Any, folder: Path, key: str = "") -> Any:
 
 def _config(settings: Settings, files: LocalFiles) -> dict[str, Any]:
     def given(stage: Settings, leaving: Iterable[str]) -> dict[str, Any]:
-        return stage.model_dump(mode="json", exclude_none=True, exclude={"module", *leaving})
+        return stage.model_dump(mode="json", exclude_none=True, exclude={*DERIVED_KEYS, *leaving})
 
     config = given(settings, leaving=["start_from", "stages"])
     if settings.stages:
