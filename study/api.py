@@ -13,6 +13,7 @@ from ..search_spaces.catalogue import preset_names, preset_text
 from ..search_spaces.reader import Study, read_problem_entry
 from .monitoring.plan import StudyPlan, plan_on
 from .monitoring.status import StudyStatus, status_of
+from .runner.checks import check_disk, check_memory, try_changed_built_in
 from .runner.request import read_request
 from .storage.folder import StudyFolder, locate_storage
 from .tracking.process import Notify
@@ -79,16 +80,27 @@ def _where(storage: Location, address: str | None) -> list[str]:
     return [f"--storage={storage}", *([f"--address={address}"] if address else [])]
 
 
-def plan(study: Study, *, overrides: Sequence[str] = (), storage: Place | None = None) -> StudyPlan:
+def plan(
+    study: Study,
+    *,
+    overrides: Sequence[str] = (),
+    storage: Place | None = None,
+    memory: float | None = None,
+) -> StudyPlan:
     """The trials that `run` would give, and how far each has come. It writes nothing.
 
-    It takes what `run` takes, and raises `InputError` if that cannot run.
+    It takes what `run` takes, and raises `InputError` if that cannot run, or would not fit this
+    machine. To plan for another, give its `memory` in GiB.
 
         >>> study.plan("quickstart", overrides=["seeds=3"]).trial_count
     """
     place = locate_storage(storage)
     resolved = read_request(study, overrides, place).plan
-    return plan_on(StudyFolder(place, resolved.name), resolved)
+    planned = plan_on(StudyFolder(place, resolved.name), resolved)
+    check_memory(planned.footprint, memory)
+    check_disk(planned.footprint, resolved.problem, place, here=memory is None)
+    try_changed_built_in(resolved.problem)
+    return planned
 
 
 def presets() -> dict[str, str]:

@@ -83,6 +83,11 @@ def check_settings(settings: Settings, problem: Problem) -> None:
 
 def _check_domain(settings: Settings, problem: Problem) -> None:
     domain, name = problem.domain, problem.equation.name
+    if problem.metric == "correlation" and domain.size < 3:
+        raise InputError(
+            f"metric: a state has {domain.size} values, whose correlation with the truth is "
+            "always ±1. Set problem.metric to vpt or rmse."
+        )
     if settings.refine and not domain.has_grid:
         raise InputError(f"refine: {name} has no grid to refine. Leave it out.")
     if settings.closure == "eddy-viscosity" and not domain.has_grid:

@@ -59,7 +59,7 @@ class UserModule(Closure):
         """Runs the code, and refuses a module that cannot serve."""
         own: Any = {"file": code.file, "source": code.source, "imports": code.imports}
         own |= {"form": form, **vars(problem.domain)}
-        with _on_cpu():
+        with on_cpu():
             changed = changed_options(options, _arguments(_module_class(code)), code.place(_NAME))
             return _with_arrays(cls(options=changed, **own))
 
@@ -97,7 +97,7 @@ class UserModule(Closure):
         """By the module's own initialisers."""
         import jax
 
-        with _on_cpu():
+        with on_cpu():
             key = jax.random.key(np.random.default_rng(seed).integers(2**31))
             _, arrays = _compiled(UserModule._start)(self, key)
         return np.concatenate([np.ravel(arrays[name]) for name in self.shapes], dtype=np.float32)
@@ -123,13 +123,13 @@ class UserModule(Closure):
         """
         import jax
 
-        with _on_cpu(), self.code.reporting(_NAME):
+        with on_cpu(), self.code.reporting(_NAME):
             weights = jax.device_put(self.initial_weights(0, zero=False))
             is_finite = _compiled(UserModule._is_finite)
             bad = next((s for s in _sample(u) if not is_finite(self, weights, s)), None)
         if bad is not None:
             remedy = f"The state ran from {bad.min():.3g} to {bad.max():.3g}. {_FINITE_RULE}"
-            with _on_cpu(), self.code.reporting(_NAME, remedy):
+            with on_cpu(), self.code.reporting(_NAME, remedy):
                 with jax.disable_jit(), jax.debug_nans(), jax.debug_infs():
                     self._apply(weights, jax.device_put(bad))
                 raise FloatingPointError("its value or its gradient is not finite")
@@ -184,8 +184,8 @@ def _compiled(method: Callable[..., Any]) -> Any:
 
 
 @contextmanager
-def _on_cpu() -> Iterator[None]:
-    """A process that checks a module must leave the GPU's memory to the trials."""
+def on_cpu() -> Iterator[None]:
+    """A process that checks a user's code must leave the GPU's memory to the trials."""
     import jax
 
     is_unset = _PREALLOCATE not in os.environ

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -108,10 +107,6 @@ def _drive(
         interruption.catch_signals()
         if attached:
             interruption.end_with_parent()
-        if plan and plan.problem.equation.source is not None:
-            # A file that cannot run is refused before Ray starts. It must leave trials the GPU.
-            os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-            plan.problem.equation.code.run()
         with showing_progress() as progress:
             driver = Driver(folder, address, progress)
             driver.run(plan, data)
@@ -136,11 +131,17 @@ def plan(
     overrides: SetOption = None,
     as_json: JsonOption = False,
     storage: StorageOption = DEFAULT_STORAGE,
+    memory: Annotated[
+        float | None,
+        typer.Option(
+            metavar="GIB", help="That of the machine it will run on. Default: this one's."
+        ),
+    ] = None,
 ) -> None:
     """Check a study, and show the trials that would run."""
     from .. import api
 
-    planned = api.plan(study, overrides=overrides or (), storage=storage)
+    planned = api.plan(study, overrides=overrides or (), storage=storage, memory=memory)
     typer.echo(json.dumps(planned.to_json(), indent=2) if as_json else repr(planned))
 
 

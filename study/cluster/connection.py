@@ -20,7 +20,7 @@ from ...closures.common.processor import granted
 from ...search_spaces.schema import Resources
 from . import slurm
 from .interruption import catch_signals
-from .private_ray import RUN_MEMORY, TRIAL_MEMORY, offered_cores, private_ray
+from .private_ray import RUN_MEMORY, TRIAL_MEMORY, offered_cores, private_ray, trial_memory
 from .scaling import request_node
 
 _QUIET = {
@@ -103,18 +103,21 @@ def check_address(address: str) -> None:
 
 @contextmanager
 def connected(
-    address: str | None, resources: Resources, say: Callable[[str], None] = print
+    address: str | None, resources: Resources, say: Callable[[str], None] = print, arrays: int = 0
 ) -> Iterator[Cluster]:
-    """Joins the cluster at `address`, or starts a private one: here, or across a Slurm job."""
+    """Joins the cluster at `address`, or starts a private one: here, or across a Slurm job.
+
+    Here it offers only as many cores as there is memory for workers with `arrays` bytes.
+    """
     os.environ.update(_QUIET)
     private, gpus = address in (None, slurm.ADDRESS), resources.gpus > 0
     others = slurm.other_nodes() if address == slurm.ADDRESS else []
     with ExitStack() as stack:
         find_address: Callable[[], str] = lambda: _reachable(str(address))  # noqa: E731
         if private:
-            _explain_memory(resources, say)
+            _explain_memory(resources, arrays, say)
             host = slurm.address_seen_by(others[0]) if others else None
-            find_address = stack.enter_context(private_ray(gpus, resources.cpus, host))
+            find_address = stack.enter_context(private_ray(gpus, resources.cpus, host, arrays))
             if granted().cores == 1:  # Ray's agents have 15 s to start, so they get the core.
                 find_address()
         else:
@@ -134,10 +137,11 @@ def connected(
         yield cluster
 
 
-def _explain_memory(resources: Resources, say: Callable[[str], None]) -> None:
+def _explain_memory(resources: Resources, arrays: int, say: Callable[[str], None]) -> None:
     grant = granted()
-    cores, memory = offered_cores(grant, resources.cpus), f"{grant.memory / 2**30:.1f} GiB"
-    need = f"A run needs {RUN_MEMORY / 2**30:g} GiB, and each trial {TRIAL_MEMORY / 2**30:g} more."
+    cores, memory = offered_cores(grant, resources.cpus, arrays), f"{grant.memory / 2**30:.1f} GiB"
+    each = round(trial_memory(arrays) / 2**30, 1)
+    need = f"A run needs {RUN_MEMORY / 2**30:g} GiB, and each trial {each:g} more."
     if grant.memory < RUN_MEMORY + TRIAL_MEMORY:
         say(f"Warning: {memory} of memory may be too little. {need}")
     elif cores < grant.cores:

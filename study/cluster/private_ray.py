@@ -24,6 +24,7 @@ from .keeper import Node, kill_tree
 
 RUN_MEMORY, TRIAL_MEMORY = 1.5 * 2**30, 0.5 * 2**30
 """Bytes for Ray, the driver and MLflow's writer together, and for the worker of a small trial."""
+_IDLE_WORKER = 0.4 * 2**30
 
 _NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -40,17 +41,24 @@ _LEAN = {
 _LONGEST_SCRATCH_ROOT = 20  # Ray puts sockets there, whose paths hold about 100 bytes.
 
 
-def offered_cores(grant: Grant, cpus: int) -> int:
+def trial_memory(arrays: int) -> float:
+    return max(TRIAL_MEMORY, _IDLE_WORKER + arrays)
+
+
+def offered_cores(grant: Grant, cpus: int, arrays: int = 0) -> int:
     """The granted cores, less those whose trials of `cpus` each would not fit in memory."""
-    trials = int((grant.memory - RUN_MEMORY) // TRIAL_MEMORY)
+    trials = int((grant.memory - RUN_MEMORY) // trial_memory(arrays))
     return min(grant.cores, max(trials, 1) * cpus)
 
 
 @contextmanager
-def private_ray(gpus: bool, cpus: int = 1, host: str | None = None) -> Iterator[Callable[[], str]]:
+def private_ray(
+    gpus: bool, cpus: int = 1, host: str | None = None, arrays: int = 0
+) -> Iterator[Callable[[], str]]:
     """Starts Ray, and gives a function that waits for its address. Enter before importing Ray.
 
-    `cpus` is what a trial takes. With `host`, this machine's IP address, other nodes can join.
+    A trial takes `cpus`, and its `arrays` so many bytes. With `host`, this machine's IP address,
+    other nodes can join.
     """
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     os.environ.update(_NO_REPORTS | _LEAN | token)
@@ -58,7 +66,7 @@ def private_ray(gpus: bool, cpus: int = 1, host: str | None = None) -> Iterator[
     os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1" if host else "0"
     for name in ("RAY_ADDRESS", "RAY_AUTH_TOKEN_PATH", "RAY_JOB_CONFIG_JSON_ENV_VAR"):
         os.environ.pop(name, None)
-    with private_node(Node(offered_cores(granted(), cpus), gpus, host)) as address:
+    with private_node(Node(offered_cores(granted(), cpus, arrays), gpus, host)) as address:
         yield address
 
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...analysis.labels import Labels, with_seed
+from ...closures.physics.domain import Domain, axes_text
+from ...closures.physics.walls import Wall, Walls
 from ...closures.problems.problem import Problem
 from ...search_spaces.plan import Plan
 from ...search_spaces.space import Axis
 from ...trainables.results.record import TrialRecord
 from ..storage.folder import StudyFolder
+from .footprint import Footprint, size_text
 from .text import table
 
 _MOST_TRIALS = 200
@@ -26,6 +29,8 @@ class StudyPlan:
     """With the baselines, and with the trials that a search will draw."""
     trials: list[TrialRecord]
     """Those that are known beforehand, each as far as it has come on this storage."""
+    footprint: Footprint
+    """About how much the data take, and the work that is left."""
     _plan: Plan
 
     def to_json(self) -> dict[str, Any]:
@@ -42,11 +47,13 @@ class StudyPlan:
         shared = plan.model_dump(mode="json", include={"problem", "seeds", "search", "resources"})
         return {"name": self.name, "trial_count": self.trial_count, **shared} | {
             "space": space,
+            "data_bytes": self.footprint.data,
+            "memory_bytes": self.footprint.memory,
             "trials": trials,
         }
 
     def __repr__(self) -> str:
-        return plan_text(self._plan, self.trials)
+        return plan_text(self._plan, self.trials, self.footprint)
 
 
 def plan_on(folder: StudyFolder, plan: Plan) -> StudyPlan:
@@ -57,15 +64,61 @@ def plan_on(folder: StudyFolder, plan: Plan) -> StudyPlan:
         or TrialRecord.pending(spec)
         for spec in plan.trials
     ]
-    return StudyPlan(plan.name, plan.trial_count, trials, plan)
+    left = [trial.settings for trial in trials if not _has_result(trial)]
+    footprint = Footprint.of(plan, left, plan.problem.data_path(folder.storage))
+    return StudyPlan(plan.name, plan.trial_count, trials, footprint, plan)
+
+
+def _has_result(trial: TrialRecord) -> bool:
+    return trial.status in ("finished", "diverged")
 
 
 def problem_text(problem: Problem) -> str:
     sizes = "/".join(str(s.trajectories) for s in (problem.train, problem.validation, problem.test))
+    metric = "correlation time" if problem.metric == "correlation" else problem.metric.upper()
     return (
-        f"{problem.equation.name} on {problem.cells} cells, length {problem.equation.length:g}, "
-        f"{sizes} trajectories (train/validation/test), scored by {problem.metric.upper()}"
+        f"{problem.equation.name} {_domain_text(problem.domain)}, "
+        f"{sizes} trajectories (train/validation/test), scored by {metric}"
     )
+
+
+def _domain_text(domain: Domain) -> str:
+    fields = "" if domain.is_periodic_scalar else f"for {', '.join(domain.fields)} "
+    if not domain.dimensions:
+        return f"{fields}(ODEs)"
+    if not domain.has_grid:
+        return f"{fields}on a ring of {domain.cells} (ODEs)"
+    return f"{fields}on {axes_text(domain.sizes)} cells, length {axes_text(domain.lengths)}"
+
+
+def _details(problem: Problem, footprint: Footprint) -> list[str]:
+    domain, declared = problem.domain, problem.equation.declarations
+    lines = [f"A state has shape {domain.shape}, and snapshots are {problem.dt:g} apart."]
+    if domain.walls:
+        walls = map(_walls_text, domain.fields, domain.walls)
+        lines.append(f"Walls: {'; '.join(walls)}.")
+    if problem.recipe:
+        truth = "fine_model" if declared.has_fine_model else "the equation"
+        if declared.has_own_filter:
+            truth += ", through fine_to_coarse"
+        elif declared.has_grid:
+            fine = problem.equation.domain(problem.recipe.fine_cells, "fine_cells")
+            truth += f" on {axes_text(fine.sizes)} cells, through the {problem.filter} filter"
+        lines.append(f"The truth is {truth}.")
+    lines.append(f"The data take {size_text(footprint.data)}.")
+    if footprint.memory:
+        lines[-1] += f" A worker's arrays take up to about {size_text(footprint.memory)} of memory."
+    if problem.equation.source is not None:
+        lines.append(f"{problem.equation.code.file} was only read; `run` tries it first.")
+    return lines
+
+
+def _walls_text(field: str, walls: Walls) -> str:
+    def condition(wall: Wall) -> str:
+        return f"{field}{'_x' * (wall.kind == 'neumann')} = {wall.value:g}"
+
+    left, right = condition(walls.left), condition(walls.right)
+    return f"{left} at both ends" if left == right else f"{left} on the left, {right} on the right"
 
 
 def trial_namer(plan: Plan) -> Callable[[TrialRecord], str]:
@@ -77,16 +130,17 @@ def trial_namer(plan: Plan) -> Callable[[TrialRecord], str]:
     return lambda trial: with_seed(labels.of(trial.settings.flat()), trial.seed)
 
 
-def plan_text(plan: Plan, trials: list[TrialRecord]) -> str:
+def plan_text(plan: Plan, trials: list[TrialRecord], footprint: Footprint) -> str:
     name, shown = trial_namer(plan), trials[:_MOST_TRIALS]
     rows = [(t.trial_id, name(t), t.settings.total_epochs or "", t.status) for t in shown]
-    parts = [f"{plan.name}: {problem_text(plan.problem)}"]
+    heading = f"{plan.name}: {problem_text(plan.problem)}"
+    parts = ["\n".join([heading, *_details(plan.problem, footprint)])]
     parts.append(table([("trial", "settings", "epochs", "status"), *rows]))
     if more := len(trials) - len(rows):
         parts[-1] += f"\n... and {more:,} more; --json lists all."
     if not plan.search.is_grid:
         return "\n\n".join([*parts, _search_text(plan), f"{plan.trial_count:,} trials."])
-    left = sum(trial.status not in ("finished", "diverged") for trial in trials)
+    left = sum(not _has_result(trial) for trial in trials)
     return "\n\n".join([*parts, f"{plan.trial_count:,} trials, {left:,} to run."])
 
 

@@ -10,14 +10,17 @@ from ...closures.common.files import Location
 from ...closures.data.cache import copy_imported
 from ...closures.problems.dataset import read_split
 from ...search_spaces.plan import Plan
+from ..cluster import slurm
 from ..cluster.connection import Cluster, check_address, connected
 from ..cluster.interruption import interrupt
+from ..monitoring.plan import plan_on
 from ..monitoring.progress import Progress
 from ..scheduling.scheduler import Scheduler
 from ..storage.folder import StudyFolder
 from ..storage.lock import locked
 from ..storage.trial_index import TrialIndex
 from ..tracking.tracker import Tracker
+from .checks import check_disk, check_memory, try_equation
 from .data import generate_on
 
 
@@ -35,6 +38,7 @@ class Driver:
         """Without a plan, finishes the stored one. `data` is the imported set that it names."""
         if self.address is not None:
             check_address(self.address)
+        arrays = self._check(plan)
         with locked(self.folder.path, self.progress.say, self._on_lost_lock):
             plan = self._store_plan(plan, data)
             index = TrialIndex(self.folder, plan.problem)
@@ -43,7 +47,7 @@ class Driver:
             try:
                 with index.kept_current(), ExitStack() as stack:
                     tracker.start()
-                    cluster = cache(partial(self._connect, plan, stack))  # Only if there is work.
+                    cluster = cache(partial(self._connect, plan, arrays, stack))  # Only for work.
                     self._make_data(plan, index, cluster)
                     self._check_closures(plan)
                     self._train(scheduler, cluster)
@@ -54,6 +58,17 @@ class Driver:
                 raise
             self._register(tracker)
             self.folder.write_outcome(outcome)
+
+    def _check(self, given: Plan | None) -> int:
+        """Returns the bytes that a worker's arrays may take. A cluster's nodes are not checked."""
+        plan, here = given or self.folder.plan(), self.address in (None, slurm.ADDRESS)
+        footprint = plan_on(self.folder, plan).footprint
+        if here:
+            check_memory(footprint)
+        check_disk(footprint, plan.problem, self.folder.storage, here)
+        if given:
+            try_equation(plan.problem)
+        return footprint.memory
 
     def _on_lost_lock(self) -> None:
         self.progress.say("Another driver has taken this study over, or it was deleted.")
@@ -70,8 +85,9 @@ class Driver:
         self.folder.write_plan(plan)
         return plan
 
-    def _connect(self, plan: Plan, stack: ExitStack) -> Cluster:
-        cluster = stack.enter_context(connected(self.address, plan.resources, self.progress.say))
+    def _connect(self, plan: Plan, arrays: int, stack: ExitStack) -> Cluster:
+        connection = connected(self.address, plan.resources, self.progress.say, arrays)
+        cluster = stack.enter_context(connection)
         if self.address is not None:
             from ..cluster.preflight import check_workers
 
