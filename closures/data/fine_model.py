@@ -89,10 +89,10 @@ def _function(problem: Problem, name: str, default: Any = None) -> Callable[...,
     """A function of the equation's file, given the coefficients that it asks for by name."""
     function = getattr(problem.equation.code.run(), name, default)
     further = list(inspect.signature(function).parameters.values())[2:]
-    asked = {each.name for each in further if each.default is each.empty}
-    return partial(
-        function, **{k: v for k, v in problem.equation.coefficients.items() if k in asked}
-    )
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in further)
+    asked = {each.name: each.default is each.empty for each in further}
+    coefficients = problem.equation.coefficients.items()
+    return partial(function, **{k: v for k, v in coefficients if asked.get(k, takes_all)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +132,12 @@ class FineModel:
         )
         with problem.equation.code.reporting("fine_to_coarse", remedy):
             own = partial(_function(problem, "fine_to_coarse"), self.dynamics.grid)
-            u, dudt = jax.jvp(own, [jnp.asarray(states)], [jnp.asarray(slopes)])
-            if u.shape != (wanted := states.shape[:2] + problem.domain.shape):
-                raise ValueError(f"states {states.shape} gave {u.shape}, not {wanted}")
-        return np.asarray(u), np.asarray(dudt)
+            # One state at a time, so that no axis of trajectories or times can be mixed up.
+            each = jax.vmap(jax.vmap(lambda state: own(state[None])))
+            u, dudt = jax.jvp(each, [jnp.asarray(states)], [jnp.asarray(slopes)])
+            if u.shape[2:] != (wanted := (1, *problem.domain.shape)):
+                raise ValueError(f"{(1, *states.shape[2:])} in gave {u.shape[2:]}, not {wanted}")
+        return np.asarray(u)[:, :, 0], np.asarray(dudt)[:, :, 0]
 
     def coarse(self, states: Values) -> Values:
         return coarsen(states, self.problem.domain, self.problem.filter)
@@ -174,13 +176,10 @@ def fine_model_of(problem: Problem) -> FineModel:
             fine = np.asarray(model.dynamics.rollout(np.empty(0), initial, 16, t))
             if problem.equation.declarations.has_own_filter:
                 coarse = model.filtered(fine, np.zeros(fine.shape[:2]))[0]
-                sizes = _largest(problem, coarse)
             else:
-                coarse, sizes = model.coarse(fine), _largest(problem, initial)
-                sizes = np.where(sizes > 0, sizes, _largest(problem, coarse))
-            if (_largest(problem, coarse - previous) <= TOLERANCE * sizes).all() and np.isfinite(
-                sizes
-            ).all():
+                coarse = model.coarse(fine)
+            limits = TOLERANCE * _sizes(problem, initial, coarse)
+            if np.isfinite(limits).all() and (np.abs(coarse - previous) <= limits).all():
                 return model
         substeps, previous = 2 * substeps, coarse
     raise InputError(
@@ -190,8 +189,17 @@ def fine_model_of(problem: Problem) -> FineModel:
     )
 
 
-def _largest(problem: Problem, states: Values) -> Values:
-    return np.array([np.abs(field).max() for field in problem.domain.split(states)])
+def _sizes(problem: Problem, initial: Values, coarse: Values) -> Values:
+    """What each field's error is held against: how much it varies, whatever its offset.
+
+    One periodic field takes its largest initial value, which its stored data sets were made by.
+    """
+    domain, own_filter = problem.domain, problem.equation.declarations.has_own_filter
+    if domain.is_periodic_scalar and initial.any() and not own_filter:
+        return np.abs(initial).max()
+    # Float32 holds no less than 1e-7 of a value.
+    sizes = [np.ptp(field) / 2 + 1e-3 * np.abs(field).max() for field in domain.split(coarse)]
+    return domain.per_field(sizes)
 
 
 def _stepping(problem: Problem, substeps: int) -> FineModel:

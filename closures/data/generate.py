@@ -103,7 +103,7 @@ def with_statistics(problem: Problem, path: Location) -> Problem:
 def _estimated(problem: Problem, train: Trajectories) -> Problem:
     if not problem.awaits_exponent:
         return problem
-    states = train.u[: _chunk_size(problem), -1]
+    states = train.u[: _chunk_size(problem) if problem.recipe else CHUNK, -1]
     substeps = 4 * problem.stable_substeps
     exponent = estimate_exponent(problem.equation, problem.cells, problem.dt, substeps, states)
     if not exponent > 0:

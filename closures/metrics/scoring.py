@@ -110,6 +110,8 @@ def _errors(
     card, domain, horizon = model.card, problem.domain, problem.horizon
     dynamics, stretch, size = dynamics_of(card), _stretch(horizon, domain), block_size(card)
     spreads = domain.per_field(problem.spreads)
+    # Without cells a field has no mean of its own, so it takes that of the training data.
+    means = problem.scales.means / spreads if problem.scales and not domain.dimensions else 0
     errors = np.full((len(row), horizon), np.inf)
     distances = errors.copy() if problem.metric == "correlation" else errors
     for group in _blocks(np.arange(len(row)), size * max(1, _GROUP_VALUES // (size * domain.size))):
@@ -130,7 +132,7 @@ def _errors(
                     )
                     errors[here] = np.mean((predicted - truth) ** 2, axis=domain.axes)
                     if problem.metric == "correlation":
-                        distances[here] = 1 - correlation(predicted, truth, domain)
+                        distances[here] = 1 - correlation(predicted - means, truth - means, domain)
             going = going[distances[going[:, None], steps].max(axis=1) < stop_at[going]]
     return errors, distances
 

@@ -184,7 +184,7 @@ class Domain:
         return [u[(..., n, *[slice(None)] * self.dimensions)] for n in range(len(self.fields))]
 
     def join(self, *fields: Any) -> Any:
-        """The states that have these fields."""
+        """The states that have these fields. One may be a mere number."""
         if not self.has_field_axis:
             return fields[0]
         libraries = [each.__array_namespace__() for each in fields if not np.isscalar(each)]

@@ -67,7 +67,7 @@ def read_declarations(code: UserCode) -> Declarations:
 def _variables(code: UserCode) -> Variables:
     """Files from before `STATE` had a meaning may use that name for something else."""
     text = " ".join(ast.unparse(node) for _, node in code.definitions("STATE"))
-    if not any(key in text for key in ("fields", "dimensions")):
+    if not any(key in text for key in ("field", "dimension")):
         return Variables()
     try:
         return Variables(**_table(code, "STATE"))

@@ -80,8 +80,12 @@ def read_form(equation: Equation, function: str, grid: Grid, shape: tuple[int, .
             returned = getattr(module, function)(grid, **equation.coefficients)
         return _named(*((None, returned) if callable(returned) else returned))
 
-    def own_term(u: State) -> State:
+    def as_written(u: State) -> State:
         return parts(jax.config.values["jax_enable_x64"])[1](u)
+
+    def own_term(u: State) -> State:
+        # It is checked with one axis of trajectories, so it never gets more or fewer.
+        return as_written(u.reshape(-1, *shape)).reshape(u.shape)
 
     def own_forcing(t: Array) -> State:
         return jnp.broadcast_to(parts(jax.config.values["jax_enable_x64"])[2](t), shape)
@@ -98,8 +102,8 @@ def read_form(equation: Equation, function: str, grid: Grid, shape: tuple[int, .
             if not grid.periodic and grid.profile().any():
                 steady = _from_walls(grid, linear) + (0 if steady is None else steady)
         if not (term is None or isinstance(term, Convection | Flux | Advection)):
+            _check_term(as_written, grid, shape)
             term = own_term
-            _check_term(term, grid, shape)
     return Form(grid, linear, term, steady, own_forcing if callable(forcing) else None)
 
 
@@ -142,6 +146,9 @@ def _from_walls(grid: Grid, linear: Symbol) -> np.ndarray:
     stencil, offsets = np.fft.irfft(linear, period), np.fft.fftfreq(period, 1 / period)
     moment = (stencil * offsets**2).sum(axis=-1, keepdims=True) / 2
     curvature = np.diff(profile[..., :3], 2)
+    is_wide = np.abs(stencil[..., period // 2]) > 1e-9 * np.abs(stencil).max(axis=-1)
+    if np.any(is_wide & np.array([each.is_curved for each in grid.walls or ()])):
+        raise ValueError("between walls of unequal slope the stiff part needs grid.difference")
     exact = linear[..., :1].real * profile + moment * curvature
     mirrored = np.fft.irfft(linear * np.fft.rfft(grid.mirror(profile, np.arange(period))), period)
     return exact - mirrored[..., : grid.cells]
@@ -164,12 +171,13 @@ def _check_term(nonlinear: Term, grid: Grid, shape: tuple[int, ...]) -> None:
     together, alone = at(u)[:1], at(u[:1])
     if np.abs(together - alone).max() > 1e-3 * np.abs(alone).max():
         raise ValueError("the term mixes trajectories; pass axis=-1")
-    if not grid.periodic and grid.cells >= 8:
-        for near, far in ((0, -1), (-1, 0)):
-            moved = (
-                at(u[:1] + (np.arange(grid.cells) == cell % grid.cells))
-                for cell in (far, grid.cells // 2)
-            )
-            by_far, by_middle = ((each - alone)[..., near].any() for each in moved)
-            if by_far and not by_middle:
-                raise ValueError("the term wraps around the walls; take neighbours from grid.pad")
+    if grid.periodic:
+        return
+    if "= fft[" in str(jax.make_jaxpr(nonlinear)(jax.ShapeDtypeStruct(batch, jnp.float32))):
+        raise ValueError("Fourier transforms do not know the walls; take neighbours from grid.pad")
+
+    def feels(cell: int, other: int) -> bool:
+        return bool((at(u[:1] + np.eye(1, shape[-1], other % shape[-1])) - alone)[..., cell].any())
+
+    if any(feels(end, -1 - end) and not feels(end, shape[-1] // 2) for end in (0, -1)):
+        raise ValueError("the term wraps around the walls; take neighbours from grid.pad")

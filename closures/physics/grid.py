@@ -18,6 +18,8 @@ class Grid(FourierDomain):
 
     def convection(self, coefficient: float = 1.0) -> Convection:
         self._check_dimensions("convection", 1)
+        if not self.periodic:
+            raise ValueError("grid.convection is spectral; between walls use grid.flux")
         return Convection(self, coefficient)
 
     def flux(self, convection: float = 1.0, viscosity: float = 0.0, upwind: bool = False) -> Flux:

@@ -36,6 +36,11 @@ class Walls(BaseModel):
     left: Wall
     right: Wall
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether no straight line meets both conditions."""
+        return self.left.kind == self.right.kind == "neumann" and self.left != self.right
+
     def profile(self, length: float) -> Polynomial:
         """The simplest function of x that meets both conditions."""
         a, b = self.left.value, self.right.value

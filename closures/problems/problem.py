@@ -197,7 +197,11 @@ class Problem(Frozen):
     def fingerprint(self) -> str:
         """The data's identity: a generated set's recipe, or an imported one's content."""
         fields = {"equation", "cells", "filter", "dt", *SPLITS, "recipe", "content"}
-        return digest(self.model_dump(mode="json", include=fields, exclude_defaults=True))
+        recipe = self.model_dump(mode="json", include=fields, exclude_defaults=True)
+        usual = self.equation.declarations.problem.get("stable_substeps", 1)
+        if self.recipe and self.recipe.coarse_transient and self.stable_substeps != usual:
+            recipe["stable_substeps"] = self.stable_substeps  # That transient is solved with them.
+        return digest(recipe)
 
     @property
     def identity(self) -> str:

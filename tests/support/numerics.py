@@ -3,6 +3,7 @@
 import numpy as np
 
 from closure_study.closures.architectures.cnn import Network
+from closure_study.closures.models.dynamics import Dynamics, card_for
 from closure_study.closures.problems.entry import parse_problem
 
 FEW = {"train": 6, "validation": 3, "test": 3}
@@ -14,6 +15,17 @@ KS = parse_problem(
     | {"lyapunov_exponent": 0.05, "trajectories": FEW}
 )
 SMALL = Network(channels=(2, 2, 1), width=3)
+
+
+def solved(problem, initial, steps, substeps=1, t=0.0):
+    """One state after `steps` snapshots of the coarse equation."""
+    dynamics = Dynamics(card_for(problem, problem.equation.discretisations[0], substeps))
+    return np.asarray(dynamics.rollout(np.empty(0), initial[None], steps, np.array([t])))[0, -1]
+
+
+def order_of(error, coarsest):
+    """The order of convergence from `error(coarsest)` to that of twice as many."""
+    return np.log2(error(coarsest) / error(2 * coarsest))
 
 
 def waves(samples, cells, seed=0):

@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
 
 from ...closures.common.processor import processor_name
 from ...closures.problems.dataset import Trajectories
+from ...closures.problems.disk_array import DiskArray
 from ...closures.problems.problem import Problem
+from ..methods.noise import draw_noise
 from ..methods.objective import Objective
-from ..methods.samples import Batch
 from ..methods.strategies import objective_for, samples_for
 from ..optimisers.adam import Adam
 from ..optimisers.least_squares import LeastSquares
@@ -37,18 +39,6 @@ def initial_weights(settings: Settings, seed: int | list[int] | None) -> Vector:
     return network.initial_weights(seed, zero=settings.init == "zero")
 
 
-def with_input_noise(
-    samples: Batch, problem: Problem, size: float, rng: np.random.Generator, keep_mean: bool = True
-) -> Batch:
-    """`keep_mean` is for a closure in flux form, which could not correct a changed mean."""
-    noisy, domain = np.array(samples), problem.domain
-    noise = size * rng.standard_normal(noisy[:, 0].shape, np.float32)
-    if keep_mean:
-        noise -= noise.mean(axis=domain.space_axes, keepdims=True)
-    noisy[:, 0] += noise * domain.per_field(problem.spreads).astype(np.float32)
-    return noisy
-
-
 class Stage:
     def __init__(
         self, settings: Settings, problem: Problem, train: Trajectories, seed: int, weights: Vector
@@ -60,6 +50,9 @@ class Stage:
         self._held, most = None, max(1, _READ_AT_ONCE // samples.bytes_each)
         if len(samples) * samples.bytes_each <= IN_MEMORY:
             self._held, most = (jax.device_put(samples[:]), samples.times(np.s_[:])), len(samples)
+        if settings.input_noise:
+            allocate: Any = np.zeros if self._held else DiskArray
+            self._noise = allocate((len(samples), *problem.domain.shape), np.float32)
         self.batch_size = settings.batch_size or most
         in_order = Batches.of(np.arange(len(samples)), self.batch_size)
         self.optimiser.compile(weights, next(self._blocks(in_order)), len(in_order.indices))
@@ -69,8 +62,8 @@ class Stage:
         began = time.perf_counter()
         rng = np.random.default_rng([self.seed, state.epoch + 1])
         blocks = self._blocks(Batches.of(rng.permutation(len(self.samples)), self.batch_size))
-        if self.settings.input_noise:
-            blocks = (self._noisy(block, rng) for block in blocks)
+        if size := self.settings.input_noise:
+            draw_noise(self._noise, self.problem, size, rng, self.settings.form == "flux")
         moments = state.optimiser or self.optimiser.start(state.weights)
         state.weights, state.optimiser, loss = self.optimiser.epoch(
             state.weights, moments, blocks, rng, done
@@ -82,14 +75,16 @@ class Stage:
 
     def _blocks(self, batches: Batches) -> Iterator[Block]:
         if self._held:
-            yield Block(*self._held, batches)
+            samples, times = self._held
+            yield Block(self._noisy(samples, np.s_[:]), times, batches)
             return
         for indices, counted in zip(*batches, strict=True):
             alone = Batches(np.arange(len(indices), dtype=np.int32)[None], counted[None])
-            yield Block(self.samples[indices], self.samples.times(indices), alone)
+            samples = self._noisy(self.samples[indices], indices)
+            yield Block(samples, self.samples.times(indices), alone)
 
-    def _noisy(self, block: Block, rng: np.random.Generator) -> Block:
-        size, keep_mean = self.settings.input_noise or 0, self.settings.form == "flux"
-        return block._replace(
-            samples=with_input_noise(block.samples, self.problem, size, rng, keep_mean)
-        )
+    def _noisy(self, samples: Any, indices: Any) -> Any:
+        if self.settings.input_noise:
+            samples = np.array(samples)
+            samples[:, 0] += self._noise[indices]
+        return samples

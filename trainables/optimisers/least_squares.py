@@ -46,23 +46,26 @@ class LeastSquares(Optimiser):
         assert isinstance(closure, LinearClosure)
         matrix, moments = np.zeros((weights.size, weights.size)), np.zeros(weights.size)
         rows = max(1, _VALUES_AT_ONCE // (weights.size * grid.size), weights.size // grid.size)
-        square, count = 0.0, 0
+        ridge, square, count = self.penalty * np.eye(weights.size), 0.0, 0
         with jax.enable_x64(True), np.errstate(all="ignore"):
             for samples, times, batches in blocks:
                 u, dudt = np.asarray(samples, float).swapaxes(0, 1)
                 missing = (dudt - np.asarray(self._physics(u, times))) / self.spreads
                 used = np.sort(batches.indices[batches.counted])
+                # These are means over the blocks so far.
+                earlier, count = count, count + len(used) * grid.size
+                kept = earlier / count
+                matrix, moments = kept * matrix + (1 - kept) * ridge, kept * moments
+                square = kept * square + np.sum(missing[used] ** 2) / count
                 for part in (used[first : first + rows] for first in range(0, len(used), rows)):
                     terms = np.asarray(closure.basis(u[part], grid)) / self.spreads
-                    terms, target = terms.reshape(weights.size, -1), missing[part].ravel()
-                    matrix += terms @ terms.T
-                    moments += terms @ target
-                    square, count = square + target @ target, count + target.size
-            matrix, moments = matrix / count + self.penalty * np.eye(weights.size), moments / count
+                    terms = terms.reshape(weights.size, -1)
+                    matrix += terms @ terms.T / count
+                    moments += terms @ missing[part].ravel() / count
         if not (np.isfinite(matrix).all() and np.isfinite(moments).all()):
             return np.full_like(weights, np.nan), state, np.nan
         fitted = self._solve(matrix, moments)
-        loss = square / count - 2 * fitted @ moments + fitted @ matrix @ fitted
+        loss = square - 2 * fitted @ moments + fitted @ matrix @ fitted
         return fitted.astype(np.float32), state, max(float(loss), 0.0)
 
     def _solve(self, matrix: np.ndarray, moments: np.ndarray) -> np.ndarray:

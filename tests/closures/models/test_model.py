@@ -48,7 +48,7 @@ def edit_weights(folder, **changes):
         (lambda f: (f / "weights.npz").write_bytes(b""), "not a whole .npz"),
         (lambda f: (f / "model.json").write_text("{"), "not valid JSON"),
         (lambda f: (f / "model.json").write_text("[]"), "no format number"),
-        (lambda f: edit_card(f, format=3), "Upgrade closure-study"),
+        (lambda f: edit_card(f, format=4), "Upgrade closure-study"),
         (lambda f: edit_card(f, cells=0), "cells: must be greater"),
         (lambda f: edit_card(f, discretisation="spectral"), "no spectral form"),
         (lambda f: edit_weights(f, bias_0=np.zeros(3)), r"bias_0 has shape \(3,\)"),

@@ -108,7 +108,7 @@ def test_carried_code_runs_only_when_trusted(tmp_path):
         ("-decay * u", "np.roll(u, 1, axis=-1)", "written with jax.numpy"),
         ("-decay * u", "jnp.roll(u, 1)", "mixes trajectories"),
         ("-decay * u", "jnp.fft.rfft(u)", "gave complex"),
-        ("np.cos(2 * grid.x)", "np.ones(3)", "one value for each of grid.x"),
+        ("np.cos(2 * grid.x)", "np.ones(3)", r"has shape \(3,\).*of shape \(8,\)"),
     ],
 )
 def test_mistakes_in_the_file_are_named(tmp_path, old, new, message):

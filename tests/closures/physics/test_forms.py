@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from support.numerics import paper_burgers, paper_closure, paper_ks, some_weights, waves
@@ -9,11 +8,7 @@ from closure_study.closures.physics.equation import Equation
 from closure_study.closures.physics.forms import form_of
 from closure_study.closures.physics.grid import Grid
 
-
-@pytest.fixture(autouse=True)
-def float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("float64")
 
 
 @pytest.mark.parametrize("cells", [16, 21])
@@ -69,6 +64,6 @@ def test_the_flax_networks_are_the_papers(channels, width, parameters):
     network, u = Network(channels=channels, width=width), waves(2, 12)
     weights = some_weights(network)
     assert network.parameters == parameters
-    found = network(weights, u, grid=None)
+    found = network(weights, u, Grid(1, 12))
     np.testing.assert_allclose(found, paper_closure(network.unflatten(weights), u), atol=1e-12)
     np.testing.assert_allclose(found.sum(axis=1), 0, atol=1e-12)

@@ -17,11 +17,7 @@ from closure_study.closures.solvers.kencarp import FourierKenCarp4
 
 NO_WEIGHTS = np.empty(0)
 
-
-@pytest.fixture(autouse=True)
-def float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("float64")
 
 
 def converged(stencil, problem, u, time):

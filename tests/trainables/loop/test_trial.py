@@ -9,7 +9,7 @@ from closure_study.closures.common.processor import processor_name
 from closure_study.closures.data.generate import generate
 from closure_study.closures.problems.dataset import read_split
 from closure_study.trainables.defaults import resolve
-from closure_study.trainables.loop.stage import initial_weights, with_input_noise
+from closure_study.trainables.loop.stage import initial_weights
 from closure_study.trainables.loop.trial import Trial
 from closure_study.trainables.methods.strategies import objective_for, samples_for
 from closure_study.trainables.optimisers.optimiser import Batches
@@ -220,13 +220,6 @@ def test_padding_is_not_counted():
     batches = Batches.of(np.arange(7), 3)
     assert batches.indices[batches.counted].tolist() == list(range(7))
     assert Batches.of(np.arange(2), 8).indices.shape == (1, 2)
-
-
-def test_noise_disturbs_inputs_only_and_keeps_their_mean():
-    noisy = with_input_noise(np.zeros((200, 3, 64), "f4"), BURGERS, 0.1, np.random.default_rng(0))
-    assert noisy[:, 0].std() == pytest.approx(0.1, rel=0.03)
-    assert np.abs(noisy[:, 0].mean(axis=1)).max() < 1e-7
-    assert not noisy[:, 1:].any()
 
 
 def test_restarts_begin_anew_and_the_best_of_all_starts_is_the_model(open_trial):
