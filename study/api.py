@@ -138,37 +138,42 @@ def predict(
     initial: ArrayLike,
     steps: int,
     *,
+    t: ArrayLike = 0.0,
     storage: Place | None = None,
     trust_code: bool = False,
 ) -> NDArray[np.float32]:
-    """Rolls out `initial`, (trajectory, cell), to (trajectory, steps + 1, cell).
+    """Rolls out `initial`, (trajectory, *state), to (trajectory, steps + 1, *state).
 
-    `model` is a `Model`, or what `load_model` takes. Raises as that and `Model.predict` do.
+    `model` is a `Model`, or what `load_model` takes. A single state, and the initial time `t`, are
+    as in `Model.predict`. Raises as those two do.
 
         >>> study.predict("models:/quickstart@best", initial, steps=100)
     """
-    return _model(model, locate_storage(storage), trust_code).predict(initial, steps)
+    return _model(model, locate_storage(storage), trust_code).predict(initial, steps, t=t)
 
 
 def evaluate(
     model: Model | Place,
     data: Place | None = None,
     *,
+    substeps: int | Sequence[int] = (),
     storage: Place | None = None,
     trust_code: bool = False,
     notify: Notify = print,
 ) -> Evaluation:
-    """Scores a model on the test split of `data`, or of its equation's default data set.
+    """Scores a model on the test split of `data`, or else of its own study's data.
 
-    `model` is as in `predict`. Raises `InputError` if `data` has another equation or grid.
+    `model` is as in `predict`. `substeps` scores it with other numbers of solver steps between
+    snapshots than its own. Raises `InputError` if `data` has another equation or grid.
 
         >>> study.evaluate("models:/quickstart@best").score
+        >>> study.evaluate("models:/quickstart@best", substeps=[2, 8]).by_substeps
     """
     from .evaluation.model_score import evaluate_model
 
     place = locate_storage(storage)
     loaded = _model(model, place, trust_code)
-    return evaluate_model(loaded, locate(data) if data else None, place, notify)
+    return evaluate_model(loaded, locate(data) if data else None, place, notify, substeps)
 
 
 def generate_data(

@@ -14,13 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
 
-from ..common.errors import InputError, explain
-from ..common.files import Location, locate, parse_json, publish
+from ..common.errors import InputError, explain, unreadable
+from ..common.files import Location, digest, locate, parse_json, publish, read_json
 from ..common.limits import LIMITS, check_limits, check_memory, gibibytes
+from ..problems.problem import Problem
 from .card import ModelCard
 
 if TYPE_CHECKING:  # Reading a model needs no JAX.
     from jax import Array
+
+PROBLEM_FILE = "problem.json"
+"""Apart from `model.json`, which earlier releases refuse if it has a key that they do not know."""
+_IN_CARD = {"equation", "cells", "dt"}
+"""Not stored with the problem, so that `model.json` alone says what code a model carries."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,8 @@ class Model:
     card: ModelCard
     weights: NDArray[np.float32]
     """The closure's arrays, flattened into one vector."""
+    problem: Problem | None = None
+    """The data and the score of its study, unless the folder is from before they were recorded."""
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str] | Location, *, trust_code: bool = False) -> Self:
@@ -57,14 +65,21 @@ class Model:
                 f"{place} carries Python code for {card.carried_code}. Read it "
                 "in model.json, and if you trust it pass --trust-code (trust_code=True in Python)."
             )
-        return cls(card, _read_weights(place / "weights.npz", card))
+        weights = _read_weights(place / "weights.npz", card)
+        return cls(card, weights, _read_problem(place / PROBLEM_FILE, card))
 
     def save(self, folder: str | os.PathLike[str] | Location) -> None:
-        """Writes `model.json` and `weights.npz` to `folder`."""
+        """Writes `model.json`, `weights.npz` and, if it is known, `problem.json` to `folder`."""
         place, archive = locate(folder), io.BytesIO()
         arrays = self.card.network.unflatten(self.weights) if self.card.network else {}
         np.savez(archive, allow_pickle=False, **arrays)
         publish(place / "weights.npz", archive.getvalue())
+        if problem := self.problem:
+            stored = {"format": problem.format, "equation_and_grid": _shared_hash(problem)}
+            stored |= problem.model_dump(mode="json", exclude=_IN_CARD)
+            publish(place / PROBLEM_FILE, json.dumps(stored, indent=2) + "\n")
+        elif (place / PROBLEM_FILE).is_file():
+            (place / PROBLEM_FILE).unlink()
         card = {"format": self.card.format, **self.card.model_dump(mode="json")}
         publish(place / "model.json", json.dumps(card, indent=2) + "\n")
 
@@ -116,7 +131,10 @@ class Model:
         """(trajectory, *state)"""
         if np.ma.is_masked(initial):
             raise InputError("the initial state has masked values. Give a value for every cell.")
-        states, shape = np.asarray(initial), self.card.domain.shape
+        try:
+            states, shape = np.asarray(initial), self.card.domain.shape
+        except ValueError:
+            raise InputError("the initial states are ragged. Give all the same shape.") from None
         if states.dtype.kind not in "fiu":
             raise InputError(f"the initial state holds {states.dtype} values. Give real numbers.")
         if shape not in (states.shape, states.shape[1:]) or not states.size:
@@ -168,6 +186,23 @@ def read_card(path: Location) -> ModelCard:
         return ModelCard.model_validate(stored)
     except ValidationError as error:
         raise InputError(f"{path} is damaged ({explain(error)}). Pull the model again.") from None
+
+
+def _read_problem(path: Location, card: ModelCard) -> Problem | None:
+    """None also if `model.json` was changed to another equation or grid than the study's."""
+    if not path.is_file():
+        return None
+    stored = read_json(path)
+    if stored.pop("equation_and_grid", None) != _shared_hash(card):
+        return None
+    try:
+        return Problem.model_validate(stored | {key: getattr(card, key) for key in _IN_CARD})
+    except ValidationError as error:
+        raise unreadable(path, error, "Pull the model again, or delete this file.") from None
+
+
+def _shared_hash(holder: ModelCard | Problem) -> str:
+    return digest(holder.model_dump(mode="json", include=_IN_CARD, exclude_defaults=True))
 
 
 def _read_weights(path: Location, card: ModelCard) -> NDArray[np.float32]:

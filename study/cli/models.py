@@ -5,69 +5,76 @@ from __future__ import annotations
 import json
 from dataclasses import asdict
 from pathlib import Path
-from tokenize import TokenError
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...analysis.ceiling import REMEDY
+from ...analysis.metrics import METRICS
 from ...closures.common.errors import InputError
 from ...closures.common.files import output_file, publishing
-from ...closures.common.text import read_head
+from ..monitoring.text import table
 from .options import DEFAULT_STORAGE, JsonOption, SetProblemOption, StorageOption, TrustOption
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
+    from ..evaluation.model_score import Evaluation, StepScore
 
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model folder, or a URI such as models:/NAME@best.")
 ]
+_ORIGINS = {
+    "study": "These are the study's own test data, in {}.",
+    "regenerated": "The study's test data were made again, in {}. If the equation is chaotic, "
+    "another processor may give other trajectories, and so another score than the study's.",
+    "default": "The data are the equation's default set, {}. The study's score may differ.",
+    "given": "The data and their horizon are those of {}. The study's score may differ.",
+}
 
 
 def predict(
     model: ModelArgument,
-    initial: Annotated[Path, typer.Option(help="A .npy file of shape (trajectory, cell).")],
+    initial: Annotated[Path, typer.Option(help="A .npy or CSV file of one state, or of several.")],
     steps: Annotated[int, typer.Option(help="Snapshots to predict.")],
-    out: Annotated[str, typer.Option(help="The .npy file for (trajectory, steps + 1, cell).")],
+    out: Annotated[str, typer.Option(help="The .npy file for (trajectory, steps + 1, *state).")],
+    time: Annotated[
+        float | None,
+        typer.Option(help="The initial time, for a forcing. Default: a CSV's column t, or 0."),
+    ] = None,
     trust_code: TrustOption = False,
     storage: StorageOption = DEFAULT_STORAGE,
 ) -> None:
     """Roll a model out from initial states."""
     import numpy as np
 
-    from .. import api
+    from ...closures.data.initial_states import read_initial_states
+    from ..tracking.pull import load_model
 
     target = output_file(out)
-    states = api.predict(model, _read_array(initial), steps, storage=storage, trust_code=trust_code)
+    if target.suffix.lower() == ".csv":
+        raise InputError(
+            f"--out {out}: a prediction is written as a NumPy array. Name a .npy file."
+        )
+    loaded = load_model(model, storage, trust_code)
+    start = read_initial_states(initial, loaded.card.domain)
+    states = loaded.predict(start.u, steps, t=start.t if time is None else time)
     with publishing(target) as stream:
         np.save(stream, states, allow_pickle=False)
     typer.echo(f"Wrote {out}, of shape {states.shape}.")
-    if lost := int((~np.isfinite(states[:, -1]).all(axis=-1)).sum()):
-        warn(f"Warning: {lost} of the {len(states)} roll-outs blew up, and end in NaN or infinity.")
-
-
-def _read_array(path: Path) -> NDArray:
-    import numpy as np
-
-    remedy = "Save the initial states with numpy.save."
-    if not read_head(path).startswith(np.lib.format.MAGIC_PREFIX):
-        raise InputError(f"--initial {path} is not a .npy file. {remedy}")
-    try:  # Mapped, so that a damaged header cannot ask for more memory than the file holds.
-        array = np.lib.format.open_memmap(path, "r")
-    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError) as error:
-        raise InputError(f"--initial {path} is no whole array ({error}). {remedy}") from None
-    if path.stat().st_size > array.offset + array.nbytes:
-        raise InputError(
-            f"--initial {path} goes on after its first array: it holds several, or is damaged. "
-            "Save one array, with numpy.save."
-        )
-    return np.asarray(array)
+    last = states.reshape(-1, steps + 1, loaded.card.domain.size)[:, -1]
+    if lost := int((~np.isfinite(last).all(axis=-1)).sum()):
+        warn(f"Warning: {lost} of the {len(last)} roll-outs blew up, and end in NaN or infinity.")
 
 
 def evaluate(
     model: ModelArgument,
     data: Annotated[
-        str | None, typer.Option(help="A data set. Default: the equation's generated one.")
+        str | None, typer.Option(help="A data set. Default: that of the model's study.")
+    ] = None,
+    substeps: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="N,...", help="Solver steps between snapshots to compare with the model's own."
+        ),
     ] = None,
     as_json: JsonOption = False,
     trust_code: TrustOption = False,
@@ -77,25 +84,46 @@ def evaluate(
     from .. import api
     from ..monitoring.status import finite
 
-    found = api.evaluate(model, data, storage=storage, trust_code=trust_code, notify=warn)
+    words = [word.strip() for given in substeps or () for word in given.split(",")]
+    counts: Any = [int(word) if word.isdecimal() else word for word in words]
+    found = api.evaluate(
+        model, data, substeps=counts, storage=storage, trust_code=trust_code, notify=warn
+    )
     if as_json:
         typer.echo(json.dumps(finite(asdict(found)), indent=2))
         return
-    unit = " Lyapunov times" if found.metric == "vpt" else ""
-    text = f"{found.metric.upper()} {found.score:.4g}{unit}"
+    name = METRICS[found.metric].name
+    text = f"{name[0].upper()}{name[1:]} {found.score:.4g} {found.unit}".rstrip()
     if found.low is not None:
-        text += f" (95% interval {found.low:z.4g} to {found.high:.4g})"
+        text += f" (95% interval {_interval(found)})"
+    if found.substeps != found.own_substeps:
+        text += f" with substeps={found.substeps},"
     text += f" over {found.rollouts} roll-outs of {found.steps} steps"
     text += f" from {found.trajectories} test trajectories"
     typer.echo(text + (f", {found.censored} censored." if found.censored else "."))
     if found.censored:
         state = "at its ceiling, and so " * found.at_ceiling
         warn(
-            f"Warning: this VPT is {state}a lower bound, as censored roll-outs were still valid "
+            f"Warning: this {name} is {state}a lower bound, as censored roll-outs were still valid "
             f"at the horizon. {REMEDY} --data takes its data set."
         )
-    if data is None:
-        typer.echo(f"The data are the equation's default set, {found.data}. --data names another.")
+    if substeps:
+        typer.echo(f"\n{_substeps_table(found)}\n")
+    typer.echo(_ORIGINS[found.origin].format(found.data))
+
+
+def _interval(found: Evaluation | StepScore) -> str:
+    return "" if found.low is None else f"{found.low:z.4g} to {found.high:.4g}"
+
+
+def _substeps_table(found: Evaluation) -> str:
+    rows = [("substeps", "time step", METRICS[found.metric].name, "95% interval", "")]
+    for each in found.by_substeps:
+        notes = ["the model's own"] * (each.substeps == found.own_substeps)
+        notes += [f"{each.censored} censored"] * bool(each.censored)
+        numbers = f"{each.substeps}", f"{each.time_step:.4g}", f"{each.score:.4g}"
+        rows.append((*numbers, _interval(each), ", ".join(notes)))
+    return table(rows)
 
 
 def data_generate(

@@ -4,9 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from mlflow.exceptions import MlflowException
 from numpy.typing import ArrayLike, NDArray
 
+from ...closures.common.errors import InputError
 from ...closures.models.model import Model
+
+
+class _BadRequest(MlflowException, InputError):
+    """MLflow's server passes on the message of its own errors only."""
 
 
 @dataclass(frozen=True)
@@ -14,7 +20,13 @@ class _Predictor:
     model: Model
 
     def predict(self, initial: ArrayLike, params: dict[str, Any]) -> NDArray[np.float32]:
-        return self.model.predict(initial, params["steps"])
+        try:
+            return self.model.predict(initial, params["steps"], t=params["t"])
+        except InputError as error:
+            raise _BadRequest.invalid_parameter_value(str(error)) from None
+
+    def get_raw_model(self) -> Model:
+        return self.model
 
 
 def _load_pyfunc(path: str) -> _Predictor:

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...closures.common.errors import InputError, unknown
 from ...closures.common.files import Location, Place, children, locate, remove
-from ...closures.models.model import Model
+from ...closures.models.model import PROBLEM_FILE, Model
 from ...trainables.results.record import TrialRecord
 from ...trainables.settings import METHODS
 from ..storage.folder import StudyFolder, locate_storage
@@ -60,14 +60,14 @@ def pull(
         wanted = "best" if version is None else str(version)
         with _downloaded(folder.storage, name, wanted) as (copy, number):
             model = Model.load(copy, trust_code=True)  # Pulling does not run it.
-            _clear_code(target)
+            _clear_earlier(target)
             copy_folder(copy, target)
         origin = f"version {number} of {name} at {tracking_uri(folder.storage)}"
     else:
         repair_mlflow(StudyFolder.existing(folder.storage, name))
         chosen, role = _choose(folder, method, trial, version)
-        model = Model.load(folder.trial(chosen) / "model", trust_code=True)
-        _clear_code(target)
+        model = trial_model(folder, chosen, trust_code=True)
+        _clear_earlier(target)
         write_bundle(model, target, {"study": name, "trial_id": chosen})
         origin = f"trial {chosen} of {folder.path}{role}"
     return Pulled(target, origin, bool(model.card.carried_code))
@@ -92,7 +92,7 @@ def load_model(source: Place, storage: Place | None = None, trust_code: bool = F
         if folder.exists() and (version == "best" or version.isdecimal()):
             repair_mlflow(folder)
             chosen = _of_version(folder, None if version == "best" else int(version))[0]
-            return Model.load(folder.trial(chosen) / "model", trust_code=trust_code)
+            return trial_model(folder, chosen, trust_code)
         if not is_tracked(place):
             StudyFolder.existing(place, name)
     with _downloaded(place, name, version) as (copy, _):
@@ -103,6 +103,12 @@ def load_model(source: Place, storage: Place | None = None, trust_code: bool = F
             "and read model.json; if you trust it, pass --trust-code (trust_code=True in Python)."
         )
     return model
+
+
+def trial_model(folder: StudyFolder, trial: str, trust_code: bool) -> Model:
+    """With the study's problem, which an earlier release did not store beside the model."""
+    model = Model.load(folder.trial(trial) / "model", trust_code=trust_code)
+    return model if model.problem else replace(model, problem=folder.problem())
 
 
 def _choose(
@@ -192,7 +198,10 @@ def _check_target(out: Location) -> None:
         )
 
 
-def _clear_code(out: Location) -> None:
+def _clear_earlier(out: Location) -> None:
+    """Removes what a model that was pulled before has, and the next may not overwrite."""
+    if (out / PROBLEM_FILE).is_file():
+        remove(out / PROBLEM_FILE)
     for package in children(out / "code"):
         if package.name.startswith("closure_model_"):
             remove(package)

@@ -15,6 +15,7 @@ from ...closures.models.model import Model
 from ..storage.versions import is_withdrawn, read_versions
 from .bundle import write_bundle
 from .process import named_server
+from .pull import trial_model
 from .runs import STUDY, StudyView
 
 _VERSION_KEY = "study_version"
@@ -75,7 +76,7 @@ def _own_model(view: StudyView, keys: list[str]) -> tuple[RegisteredModel, dict[
 
 
 def _register(view: StudyView, trial: str, key: str) -> str:
-    model = Model.load(view.folder.trial(trial) / "model", trust_code=True)  # It is not run here.
+    model = trial_model(view.folder, trial, trust_code=True)  # It is not run here.
     run, code = view.runs[trial], model.card.carried_code
     with TemporaryDirectory() as scratch:
         write_bundle(model, Path(scratch), {"study": view.folder.name, "trial_id": trial})

@@ -92,7 +92,7 @@ class Training:
 
     def model(self, weights: Vector, stage: int | None = None) -> Model:
         settings = self.stages[self._stage if stage is None else stage]
-        return Model(card_of(settings, self.spec.problem), weights)
+        return Model(card_of(settings, self.spec.problem), weights, self.spec.problem)
 
     def score(self, model: Model, split: str, to_the_end: bool = False) -> Scores:
         return score(model, self.spec.problem, self.split(split), to_the_end=to_the_end)

@@ -1,6 +1,9 @@
 """`closure`, `rhs` and `rollout` inside a user's own JAX program."""
 
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -94,6 +97,27 @@ def test_each_state_of_a_batch_has_its_own_time():
     first, second = jax.jit(model.rhs)(u, times)
     early, late = 5 * np.sin(2 * np.pi * model.card.domain.x - 30 * times[:, None])
     np.testing.assert_allclose(second - first, late - early, atol=1e-4)
+
+
+def test_the_diffrax_example_solves_and_differentiates_the_papers_equation(tmp_path):
+    model = small_model("burgers")
+    model.save(tmp_path)
+    example = Path(__file__).parents[3] / "examples" / "diffrax_solve.py"
+    lines = subprocess.check_output([sys.executable, example, tmp_path], text=True).splitlines()
+    energy, derivative, difference = (float(line.rpartition(": ")[2]) for line in lines)
+
+    def slope(_, u):
+        return paper_burgers(u, 1 / 16) + paper_closure(arrays, u)
+
+    def exact(amplitude):
+        end = solve_ivp(slope, (0, 8 * BURGERS.dt), amplitude * wave, rtol=1e-11, atol=1e-12)
+        return np.mean(end.y[:, -1] ** 2) / 2
+
+    arrays = model.card.network.unflatten(model.weights)
+    wave = 0.6 + 0.4 * np.sin(2 * np.pi * (np.arange(16) + 0.5) / 16)
+    assert energy == pytest.approx(exact(1), rel=1e-6)
+    assert derivative == pytest.approx((exact(1.001) - exact(0.999)) / 0.002, rel=1e-5)
+    assert difference < 1e-6
 
 
 def refined():

@@ -173,11 +173,11 @@ def npy(array):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (np.zeros(16), "takes (trajectory, 16)"),
-        (np.array([[None]]), "is no whole array"),
-        (npy(np.zeros((1, 16))) + npy(np.ones((1, 16))), "goes on after its first array"),
-        (b"1,2,3", "is not a .npy file"),
-        (b"\x93NUMPY\x01\x00v\x00{'descr': '<f4', ", "is no whole array"),
+        (np.zeros(17), "takes (trajectory, 16)"),
+        (np.array([[None]]), "holds pickled objects"),
+        (npy(np.zeros((1, 16))) + npy(np.ones((1, 16))), "more arrays were appended"),
+        (b"1,2,3", "cannot be read as NumPy"),
+        (b"\x93NUMPY\x01\x00v\x00{'descr': '<f4', ", "truncated or damaged"),
     ],
     ids=range(5),
 )

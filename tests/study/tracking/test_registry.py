@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from support.models import small_model, some_states
+from support.problems import ENTRIES
 from support.tracking import TINY, MadeUpStudy, bare_python
 
 from closure_study import closures
 from closure_study.closures import InputError, Model
 from closure_study.closures.problems.entry import parse_problem
 from closure_study.study.storage.versions import record_winner
+from closure_study.study.tracking.bundle import write_bundle
 from closure_study.study.tracking.pull import load_model, pull
 from closure_study.study.tracking.tracker import Tracker
 
@@ -26,6 +29,18 @@ mlflow.set_tracking_uri(sys.argv[1])
 for index, uri in enumerate(sys.argv[2:]):
     model = mlflow.pyfunc.load_model(uri)
     np.save(f"{index}.npy", model.predict(np.load("initial.npy"), params={"steps": 5}))
+"""
+
+OF_EACH_KIND = """
+import importlib.util, sys
+import mlflow, numpy as np
+assert importlib.util.find_spec("closure_study") is None
+for kind in sys.argv[1:]:
+    model, u = mlflow.pyfunc.load_model(kind), np.load(f"{kind}.npy")
+    example = model.predict(model.input_example, params={"t": 0.5})
+    assert np.isfinite(example).all() and example.shape == (1, 2, *u.shape)
+    np.savez(kind, states=model.predict(u, params={"t": 0.5}))
+np.save("term.npy", model.get_raw_model().closure(u))
 """
 
 
@@ -159,6 +174,23 @@ def test_models_predict_the_same_with_only_their_own_requirements(study, own_equ
         assert np.array_equal(np.load(tmp_path / f"{index}.npy"), ours)
     through_mlflow = load_model("models:/demo/latest", storage)
     assert np.array_equal(through_mlflow.weights, study.weights(study.ids["best"]))
+
+
+@pytest.mark.slow
+def test_every_kind_of_model_runs_with_only_its_own_requirements(tmp_path):
+    for kind in ENTRIES:
+        write_bundle(small_model(kind), tmp_path / kind, {})
+        np.save(tmp_path / f"{kind}.npy", some_states(small_model(kind))[0])
+    python = bare_python(
+        tmp_path / "bare", (tmp_path / "ring/requirements.txt").read_text().split()
+    )
+    subprocess.run([python, "-I", "-c", OF_EACH_KIND, *ENTRIES], cwd=tmp_path, check=True)
+    for kind in ENTRIES:
+        model, u = small_model(kind), np.load(tmp_path / f"{kind}.npy")
+        assert np.array_equal(
+            np.load(tmp_path / f"{kind}.npz")["states"], model.predict(u, 1, t=0.5)
+        )
+    assert np.array_equal(np.load(tmp_path / "term.npy"), model.closure(u))
 
 
 def test_a_models_own_code_loads_beside_the_installed_project(study, tmp_path):
