@@ -17,6 +17,7 @@ nav:
       - Your own equation: equations.md
       - Your own closure: own-closure.md
       - Your own data: data.md
+      - Your own solver: own-solver.md
   - Guides:
       - Installing, and the doctor: install.md
       - Closures and baselines: closures.md

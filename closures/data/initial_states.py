@@ -41,16 +41,26 @@ def read_initial_states(path: Path, domain: Domain) -> InitialStates:
     table.check_finite()
     try:
         if sheet.header is None:
-            return InitialStates(_of_matrix(np.column_stack([*table.columns.values()]), domain))
+            matrix = _without_column_numbers(np.column_stack([*table.columns.values()]))
+            return InitialStates(_of_matrix(matrix, domain))
         return _of_named(dict(table.columns), domain)
     except InputError as error:
         raise InputError(f"{path} {error}") from None
 
 
+def _without_column_numbers(matrix: NDArray[Any]) -> NDArray[Any]:
+    """pandas writes 0, 1, 2, ... above columns that have no names."""
+    if min(matrix.shape) < 2 or not np.array_equal(matrix[0], np.arange(matrix.shape[1])):
+        return matrix
+    if matrix.shape[1] < 5:
+        raise InputError(
+            "starts with a row that could be a state, or number the columns. Add a header of names."
+        )
+    return matrix[1:]
+
+
 def _of_matrix(matrix: NDArray[Any], domain: Domain) -> NDArray[Any]:
     rows, columns = matrix.shape
-    if min(rows, columns) > 1 and np.array_equal(matrix[0], np.arange(columns)):
-        return _of_matrix(matrix[1:], domain)  # pandas' column numbers.
     if columns == domain.size:
         if domain.is_periodic_scalar and rows > 1 and _are_positions(matrix[0], domain.dx):
             raise InputError(
@@ -133,7 +143,7 @@ def _in_order(names: list[str], domain: Domain) -> list[str]:
         word = "" if is_number(label) else normalised(label)
         named = [field for field in fields if word.startswith(field)]
         field = max(named, key=len, default=fields[0])
-        numbers = re.findall(NUMERAL, label.replace(", ", " "), re.IGNORECASE)
+        numbers = re.findall(NUMERAL, label, re.IGNORECASE)
         places[fields.index(field), *map(to_float, numbers)] = name
     if len(places) < len(names) or any(len(place) < 2 for place in places):
         raise InputError(

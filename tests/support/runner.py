@@ -61,12 +61,14 @@ def without_ray(trainable, config):
 
 def run_inline(study, storage, steps=None, before_step=lambda job: None, overrides=()):
     """Does what Tune does, with one worker in this process. After `steps` it just stops."""
+    from closure_study.closures.data.generate import with_statistics
     from closure_study.study.runner.trainable import ClosureStudyTrainable
 
     plan, lines, jobs = read_study(study, overrides).plan, [], []
     folder = StudyFolder(storage, plan.name)
+    data = generated(plan.problem, storage, Progress(lines.append).data)
+    plan = plan.model_copy(update={"problem": with_statistics(plan.problem, data)})
     folder.write_plan(plan)
-    generated(plan.problem, storage, Progress(lines.append).data)
     index = TrialIndex(folder, plan.problem)
     scheduler = Scheduler(plan, index, Progress(lines.append))
     with index.kept_current():

@@ -33,7 +33,7 @@ def test_what_numpy_and_pandas_write_is_read(file, domain):
         (lambda: np.savetxt(file, rows[0]), u[0]),
         (lambda: np.savetxt(file, u[0], header="a comment"), u[0]),
         (lambda: pd.DataFrame(rows).to_csv(file), u),
-        (lambda: pd.DataFrame(rows).to_csv(file, index=False), u),
+        (lambda: pd.DataFrame(rows).to_csv(file, index=False, header=domain is not POINT), u),
         (lambda: pd.DataFrame(rows).to_csv(file, sep=";", decimal=",", encoding="utf-16"), u),
     ]:
         write()
@@ -77,9 +77,10 @@ def lines(*rows):
         (WATER, lines("xh", *[[x, 0.5] for x in WATER.x]), "Name them h, u"),
         (LINE, lines("u", *[[0.5]] * 11, ["nan"]), "line 13"),
         (POINT, lines("abc", [1, 2, 3]), "Name them x, y, z"),
+        (POINT, lines([0, 1, 2], [3, 1, 2]), "could be a state"),
         (LINE, "", "no rows of numbers"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_an_unclear_table_is_refused(file, domain, text, message):
     file.write_text(text)
