@@ -133,5 +133,5 @@ def test_each_kind_of_problem_is_evaluated_and_predicted(kind, tmp_path):
     command("predict", model, *options, *files, "--steps", 2, "--time", test.t[0, 0])
     expected = Model.load(model, trust_code=True).predict(test.u[:1, 0], 2, t=test.t[0, 0])
     assert np.array_equal(np.load(tmp_path / "out.npy"), expected[0])
-    with pytest.raises(InputError, match="but the model is of|other boundary conditions"):
+    with pytest.raises(InputError, match=r"but the model is of|other boundary conditions"):
         study.evaluate(small_model("two-fields"), problem.data_path(folder.storage))
