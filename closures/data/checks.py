@@ -1,11 +1,13 @@
 """A first pass over all the data, before anything is written."""
 
 import hashlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..physics.domain import Domain
 from ..problems.dataset import Trajectories
 from .blocks import Blocks, time_derivative
 from .readers.findings import Findings
@@ -17,28 +19,35 @@ class Summary(NamedTuple):
     content: str
     """A hash of the data set's rows."""
     extremes: NDArray[np.floating]
-    """(state, cell): the largest and the steepest states, which a solver finds hardest."""
+    """The states in which each field is largest and steepest, which a solver finds hardest."""
 
 
 def check_data(blocks: Blocks, findings: Findings) -> Summary:
     hashes = [hashlib.sha256() for _ in range(4)]  # One a column, so the block size has no effect.
-    extremes: NDArray[np.floating] = np.empty((0, blocks.cells))
+    coarse = blocks.coarse
+    extremes: NDArray[np.floating] = np.empty((0, *coarse.shape))
     checks = _Checks(blocks, findings)
     for block in blocks.stream("Checking"):
         ids = np.repeat(block.ids, block.t.shape[1]).astype(np.int64)
         stored = block.dudt if blocks.fine.has_derivatives else np.empty(0)
         for column, values in zip(hashes, (ids, block.t, block.u, stored), strict=True):
             column.update(np.ascontiguousarray(values).data)
-        extremes = _extremes(np.vstack([extremes, _extremes(block.u.reshape(-1, blocks.cells))]))
-        checks.add(block)
+        found = _extremes(block.u.reshape(-1, *coarse.shape), coarse)
+        extremes = _extremes(np.concatenate([extremes, found]), coarse)
+        rows = (*block.t.shape, -1)
+        checks.add(replace(block, u=block.u.reshape(rows), dudt=block.dudt.reshape(rows)))
     checks.conclude()
     content = hashlib.sha256(b"".join(column.digest() for column in hashes))
     return Summary(content.hexdigest()[:16], extremes)
 
 
-def _extremes(states: NDArray[np.floating]) -> NDArray[np.floating]:
-    size, slope = np.abs(states).max(axis=1), np.abs(np.diff(states)).max(axis=1)
-    return states[[size.argmax(), slope.argmax()]]
+def _extremes(states: NDArray[np.floating], domain: Domain) -> NDArray[np.floating]:
+    measures = [
+        np.abs(values).reshape(len(states), -1).max(axis=1, initial=0)
+        for field in domain.split(states)
+        for values in (field, *(np.diff(field, axis=axis) for axis in domain.space_axes))
+    ]
+    return states[np.argmax(measures, axis=1)]
 
 
 class _Checks:

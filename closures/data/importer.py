@@ -1,6 +1,6 @@
 """From other programs' files to a data set."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -8,13 +8,16 @@ from typing import Any
 
 from ..common.errors import InputError, unknown
 from ..common.files import Location, locate
-from ..physics.equation import Equation
+from ..physics.domain import axes_text
+from ..physics.equation import FEWEST_CELLS, Equation
+from ..physics.filters import Filter
 from ..problems.dataset import read_problem, write_dataset
 from ..problems.problem import Problem
 from .blocks import Blocks, Progress
 from .checks import check_data
 from .inference.fine_data import FineData
 from .inference.options import Options
+from .inference.score import choose_score, own_defaults
 from .inference.splits import Splits, split_data
 from .readers.findings import Findings
 
@@ -36,15 +39,16 @@ def import_data(
     files: File | Iterable[File],
     *,
     equation: File,
-    cells: int,
     out: File,
+    cells: int | Sequence[int] | str | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Imported:
     """Writes the trajectories in `files` to `out` as a data set, whole or not at all.
 
-    `equation` is a built-in name or a Python file, and `cells` the coarse grid's size. `options`
-    are the flags of `closure-study data import`. Raises `InputError` for a file that it cannot use.
+    `equation` is a built-in name or a Python file, and `cells` the coarse grid's size: one
+    number, or one for x and one for y. A system of ODEs needs none. `options` are the flags of
+    `closure-study data import`. Raises `InputError` for a file that it cannot use.
 
         >>> study.import_data("u.npy", equation="ks", cells=64, out="u.parquet", dt=0.5, length=64)
     """
@@ -54,41 +58,79 @@ def import_data(
         raise InputError(f"{len(listed):,} files are over the limit of {FILE_LIMIT:,}. Join some.")
     paths = [Path(file).expanduser() for file in listed]
     target = _check_target(out, paths)
-    declared = Equation.named(str(equation), length=1.0)
-    for name in chosen.coefficients.keys() - declared.coefficients.keys():
-        raise InputError(f"--coefficient: {unknown('name', name, list(declared.coefficients))}")
+    declared = _declared(equation, chosen)
 
     findings = Findings()
-    fine = FineData(paths, chosen, findings)
+    fine = FineData(paths, declared.domain(FEWEST_CELLS), chosen, findings)
+    declared = Equation(**dict(declared) | {"length": fine.length})
     splits = split_data(fine.trajectories, fine.snapshots, chosen)
-    blocks = Blocks(fine, splits.parts, chosen.cells, progress or (lambda *_: None))
+    size = chosen.coarse_cells(fine.points)
+    kind = _filter(declared, fine, chosen)
+    blocks = Blocks(fine, splits.parts, declared.domain(size), kind, progress or (lambda *_: None))
     _conclude(blocks, splits, findings)
+    if chosen.points or not fine.domain.is_periodic_scalar:
+        declared = _placed(declared, fine, chosen)
     content, extremes = check_data(blocks, findings)
     blocks.progress("Fitting the equation", 0, 1)
     # These import JAX, which a refused file should not wait for.
-    from .inference.coefficients import fit_coefficients
-    from .inference.score import choose_exponent, choose_score
-    from .inference.stability import choose_substeps
+    from .fitting.coefficients import fit_coefficients
+    from .fitting.exponent import choose_exponent
+    from .fitting.stability import choose_substeps
 
     train = splits.parts[0]
-    declared = declared.model_copy(update={"length": fine.length})
     fitted = fit_coefficients(declared, chosen, fine, train, findings)
-    substeps = choose_substeps(fitted, fine, extremes, chosen.substeps, findings)
+    substeps = choose_substeps(fitted, fine, size, extremes, chosen.substeps, findings)
     lyapunov = choose_exponent(fitted, fine, train, chosen, findings)
+    exponent, own = lyapunov.get("lyapunov_exponent"), own_defaults(fitted)
     problem = Problem(
         equation=fitted,
-        cells=chosen.cells,
+        cells=size,
+        filter=kind,
         dt=fine.dt,
         content=content,
         split_by=splits.by,
         derivatives_estimated=not fine.has_derivatives,
         stable_substeps=substeps,
         **{part.split: part.size for part in splits.parts},
+        **{key: own[key] for key in ("form", "long_runs", "long_run_steps") if key in own},
         **lyapunov,
-        **choose_score(splits, fine.dt, lyapunov.get("lyapunov_exponent"), chosen, findings),
+        **choose_score(fitted, splits, fine.dt, exponent, chosen, findings),
     )
     write_dataset(target, problem, blocks.stream("Writing"), fine.dtype)
     return Imported(target, problem, findings.conclusions, findings.warnings)
+
+
+def _declared(name: File, options: Options) -> Equation:
+    """The equation, with a length that means nothing yet."""
+    walls = {} if options.boundary is None else {"boundary": options.boundary}
+    equation = Equation.named(str(name), length=1.0, **walls)
+    for key in options.coefficients.keys() - equation.coefficients.keys():
+        raise InputError(f"--coefficient: {unknown('name', key, list(equation.coefficients))}")
+    options.check(equation.domain(FEWEST_CELLS))
+    return equation
+
+
+def _filter(equation: Equation, fine: FineData, options: Options) -> Filter:
+    cells = equation.domain(options.coarse_cells(fine.points)).sizes
+    if equation.declarations.has_own_filter and not options.filter and cells != fine.domain.sizes:
+        raise InputError(
+            f"{equation.name} has its own `fine_to_coarse`, which an import does not apply. Save "
+            "the coarse states and give their --cells, or choose a --filter."
+        )
+    own = own_defaults(equation).get("filter") if fine.domain.periodic else None
+    return options.filter or Options.parse({"filter": own}).filter or "cell-mean"
+
+
+def _placed(equation: Equation, fine: FineData, options: Options) -> Equation:
+    """Puts the data where the equation's terms expect them, by the coefficients that are known."""
+    from .fitting.coefficients import with_known
+    from .fitting.probes import depends_on_position, switched_on
+
+    equation, known = with_known(equation, options, fine)
+    if fine.domain.periodic and fine.domain.has_grid:
+        cells = options.coarse_cells(fine.points)
+        fine.align(depends_on_position(switched_on(equation, known), cells))
+    return equation
 
 
 def _check_target(out: File, paths: list[Path]) -> Location:
@@ -112,12 +154,18 @@ def _check_target(out: File, paths: list[Path]) -> Location:
 def _conclude(blocks: Blocks, splits: Splits, findings: Findings) -> None:
     fine = blocks.fine
     findings.conclude("trajectories", str(fine.trajectories))
-    findings.conclude(
-        "cells", f"{blocks.cells}, each the mean of {fine.points / blocks.cells:.4g} points"
-    )
+    cells, points = blocks.coarse.sizes, fine.domain.sizes
+    ratios = " × ".join(f"{n / count:.4g}" for n, count in zip(points, cells, strict=True))
+    how = {
+        "cell-mean": f"each the mean of {ratios} points",
+        "spectral": "with the modes below their Nyquist one (--filter spectral)",
+        "gaussian": "after a Gaussian filter and a spectral cut (--filter gaussian)",
+    }
+    if fine.domain.has_grid:
+        findings.conclude("cells", f"{axes_text(cells)}, {how[blocks.filter]}")
     stored = fine.sources[0].dudt if fine.has_derivatives else None
+    names = stored and ", ".join(field.variable.name for field in stored.arrays)
     findings.conclude(
-        "derivatives",
-        f"from {stored.variable.name}" if stored else "estimated, by differences in time",
+        "derivatives", f"from {names}" if names else "estimated, by differences in time"
     )
     findings.conclude("split", str(splits))

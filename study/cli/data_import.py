@@ -29,25 +29,49 @@ def import_data(
             metavar="FILE...", help="NumPy, MATLAB, HDF5, JLD2, NetCDF, Parquet or CSV files."
         ),
     ],
-    equation: Annotated[str, typer.Option(help="burgers, kdv, ks, or a .py file of your own.")],
-    cells: Annotated[int, typer.Option(help="Cells of the coarse grid.")],
+    equation: Annotated[
+        str,
+        typer.Option(
+            help="burgers, kdv, ks, shallow-water, kolmogorov, lorenz96, or a .py file of your own."
+        ),
+    ],
+    cells: Annotated[
+        str | None,
+        typer.Option(metavar="N[,N]", help="Cells of the coarse grid. ODE systems need none."),
+    ] = None,
+    filter: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="cell-mean, spectral or gaussian."),
+    ] = None,
     out: Annotated[
         str | None, typer.Option(help="The data set to write; by default FILE-CELLS.parquet, here.")
     ] = None,
-    variable: Annotated[str | None, _option(_FILE, "NAME", "The trajectories' array.")] = None,
-    axes: Annotated[
-        str | None, _option(_FILE, "stx", "Its axes: s trajectory, t time, x space, c channel.")
+    variable: Annotated[
+        str | None, _option(_FILE, "NAME,...", "The arrays of the fields, in the equation's order.")
     ] = None,
-    channel: Annotated[int | None, _option(_FILE, "N", "Its channel, from 0.")] = None,
+    axes: Annotated[
+        str | None, _option(_FILE, "stx", "Their axes: s trajectory, t time, c channel, x, y.")
+    ] = None,
+    channel: Annotated[
+        str | None, _option(_FILE, "N,...", "The channel of each field, from 0.")
+    ] = None,
     derivative: Annotated[
-        str | None, _option(_FILE, "NAME", "The array of du/dt, or none to estimate it.")
+        str | None, _option(_FILE, "NAME,...", "The arrays of du/dt, or none to estimate it.")
     ] = None,
     x: Annotated[str | None, _option(_FILE, "NAME", "The vector of positions.", "--x")] = None,
+    y: Annotated[str | None, _option(_FILE, "NAME", "The same along y.", "--y")] = None,
     t: Annotated[str | None, _option(_FILE, "NAME", "The vector of times.", "--t")] = None,
-    length: Annotated[float | None, _option(_FILE, "L", "The domain's period.")] = None,
+    length: Annotated[str | None, _option(_FILE, "L[,L]", "The domain's length.")] = None,
     dt: Annotated[float | None, _option(_FILE, "STEP", "The time between snapshots.")] = None,
     endpoint: Annotated[
         str | None, _option(_FILE, "repeated|distinct", "Whether the last point is the first.")
+    ] = None,
+    points: Annotated[
+        str | None, _option(_FILE, "centres|nodes", "Whether points are cells' centres or edges.")
+    ] = None,
+    boundary: Annotated[
+        str | None,
+        _option(_MODEL, "WALLS", "As in a study file: dirichlet, or 'h: neumann, u: dirichlet'."),
     ] = None,
     coefficient: Annotated[
         list[str] | None, _option(_MODEL, "NAME=VALUE", "A known coefficient. Repeatable.")
@@ -70,7 +94,9 @@ def import_data(
     from ...closures.data import importer
 
     options: dict[str, Any] = context.params | {
-        "out": out or f"{files[0].stem}-{cells}.parquet",
+        "out": out
+        or f"{files[0].stem}-{'x'.join(re.findall('[0-9]+', cells or '')) or 'data'}.parquet",
+        "boundary": boundary and _boundary(boundary),
         "coefficients": _coefficients(coefficient or []),
         "split": split.split(",") if split else None,
     }
@@ -98,6 +124,17 @@ def _coefficients(pairs: list[str]) -> dict[str, float]:
                 f"--coefficient {pair}: give a name and a number, as in viscosity=0.01."
             ) from None
     return values
+
+
+def _boundary(text: str) -> Any:
+    """YAML, whose outer braces may be left out."""
+    import yaml
+
+    text = re.sub(r"\s*[:=]\s*", ": ", text.strip())
+    try:
+        return yaml.safe_load(f"{{{text}}}" if ":" in text and text[0] != "{" else text)
+    except yaml.YAMLError:
+        return text  # Refused later, with the forms that are known.
 
 
 def _yaml(path: str) -> str:

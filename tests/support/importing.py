@@ -8,6 +8,7 @@ import numpy as np
 from closure_study.closures.data.inference.fine_data import FineData
 from closure_study.closures.data.inference.options import Options
 from closure_study.closures.data.readers.findings import Findings
+from closure_study.closures.physics.equation import Equation
 
 LENGTH, DT, VISCOSITY = 2.0, 0.05, 0.04
 X = np.arange(32) * LENGTH / 32
@@ -69,10 +70,13 @@ class Read:
         assert (self.fine.length, self.fine.dt) == (LENGTH, DT)
 
 
-def read(*paths: Path, cells=8, **options) -> Read:
+def read(*paths: Path, equation="burgers", cells=8, **options) -> Read:
     """The files as the import understands them, with every value read once."""
     findings = Findings()
-    result = Read(FineData(paths, Options(cells=cells, **options), findings), findings)
+    chosen = Options.parse({"cells": cells, **options})
+    wanted = Equation.named(str(equation), length=1.0, boundary=chosen.boundary).domain(4)
+    chosen.check(wanted)
+    result = Read(FineData(paths, wanted, chosen, findings), findings)
     result.fine.read(*result.everything)
     return result
 

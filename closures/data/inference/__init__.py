@@ -1,1 +1,1 @@
-"""What an import works out from a file: its axes, grid, coefficients and score."""
+"""What an import works out from a file: its fields, axes, grid, splits and score."""

@@ -9,19 +9,21 @@ from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ..readers.variable import Variable
+from .field import Field
 from .selection import named
 
 LENGTH_LIMIT = 2**24
 
 
 def find_coordinate(
-    path: Path, variables: list[Variable], field: Variable, role: str, name: str | None
+    path: Path, variables: list[Variable], fields: list[Variable], role: str, name: str | None
 ) -> Variable | None:
-    """The vector for `role`, t or x: the named one, that of the field's axis, or the only one."""
+    """The vector for t, x or y: the named one, that of the fields' axis, or the only one."""
+    field, taken = fields[0], {each.name for each in fields}
     if name:
         candidates = [named(path, variables, name, f"--{role}")]
     else:
-        candidates = [v for v in variables if v.role == role and v.rank and v is not field]
+        candidates = [v for v in variables if v.role == role and v.rank and v.name not in taken]
         candidates = [v for v in candidates if v.name in field.dims] or candidates
     vectors = [vector for found in candidates if (vector := _as_vector(found))]
     if name and not vectors:
@@ -35,14 +37,28 @@ def find_coordinate(
 
 
 def _as_vector(variable: Variable) -> Variable | None:
-    """A row, a column, or a mesh that repeats one."""
+    """A row, a column, or a mesh that repeats one. A mesh's `dims` are `across` or `down`."""
     if variable.rank not in (1, 2) or variable.size > LENGTH_LIMIT:
         return None
     values = np.real(variable.values()).squeeze()
-    for mesh in (np.atleast_2d(values), np.atleast_2d(values).T):
-        if len(mesh) == 1 or (mesh == mesh[0]).all():
-            return Variable.of(variable.name, mesh[0])
+    if values.ndim == 1:
+        return Variable.of(variable.name, values)
+    for mesh, place in ((values, "across"), (values.T, "down")):
+        if (mesh == mesh[0]).all():
+            return Variable.of(variable.name, mesh[0], (place,))
     return None
+
+
+def values_along(field: Field, coordinate: Variable, letter: str, spare: int = 0) -> NDArray[Any]:
+    """A coordinate's values on an axis of the field, which may lack the `spare` last ones."""
+    size = field.size(letter)
+    if coordinate.size - size not in (0, spare):
+        raise InputError(
+            f"{field.path}: {coordinate.name} has {coordinate.size} values, but that axis of "
+            f"{field.variable}, read as ({field.layout}), has {size}. "
+            f"Check --axes, or name another vector with --{letter}."
+        )
+    return coordinate.values()[:size]
 
 
 def find_number(variables: list[Variable], role: str) -> float | None:

@@ -3,58 +3,65 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from shlex import quote
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
+from ...physics.domain import Domain
+from ..grid.endpoint import classify_endpoint
 from ..readers.findings import Findings
 from ..readers.variable import normalised, role_of
+from .axis import Axis
 from .coordinates import number_in
-from .endpoint import classify_endpoint
 from .options import Options
 from .source import Source
 
 
 class FineData:
-    def __init__(self, paths: Sequence[Path], options: Options, findings: Findings) -> None:
+    def __init__(
+        self, paths: Sequence[Path], wanted: Domain, options: Options, findings: Findings
+    ) -> None:
+        """`wanted` has the equation's fields and walls. Its cells and length mean nothing."""
         _check_distinct(paths)
-        self.sources = [Source(path, options, findings) for path in paths]
-        grids = defaultdict(list)
-        for source in self.sources:
-            grids[source.u.size("x")].append(source)
-        for sources in grids.values():
-            _set_grid(sources, options, findings)
+        self.sources = [Source(path, wanted, options, findings) for path in paths]
+        if wanted.has_grid:
+            _close_axes(self.sources, options, findings)
         first = self.sources[0]
         for source in self.sources[1:]:
-            _check_alike(first, source)
-            if normalised(source.u.variable.name) != normalised(first.u.variable.name):
-                findings.warn(
-                    f"{source.u.path} holds {source.u.variable.name}, but {first.u.path} holds "
-                    f"{first.u.variable.name}. They were joined as one quantity; if they are not, "
-                    "import them separately."
-                )
-        self.length, self.dt = first.length, first.dt
-        _, self.snapshots, self.points = first.shape
-        self._starts = np.cumsum([0, *(source.shape[0] for source in self.sources)]).tolist()
+            _check_alike(first, source, findings)
+        self.points = _one_or_each([axis.cells for axis in first.axes])
+        self.length = _one_or_each([a.length for a in first.axes]) if wanted.has_grid else None
+        self.domain = replace(wanted, length=self.length, cells=self.points)
+        self.dt, self.snapshots = first.dt, first.u.size("t")
+        self._starts = np.cumsum([0, *(source.trajectories for source in self.sources)]).tolist()
         self.trajectories: int = self._starts[-1]
         self.has_derivatives = all(source.dudt for source in self.sources)
-        self.dtype = np.result_type(*(s.u.read(slice(1), slice(1)) for s in self.sources))
+        self.dtype = np.result_type(*(s.fields.read(slice(1), slice(1)) for s in self.sources))
         own = [i for source in self.sources if source.ids is not None for i in source.ids]
         self.ids = np.array(own if len(set(own)) == self.trajectories else range(self.trajectories))
 
     def read(
         self, trajectories: range, snapshots: range, derivative: bool = False
     ) -> NDArray[np.floating]:
-        """(trajectory, snapshot, point)."""
-        parts = []
-        for source, own in self._locate(trajectories):
-            field = source.dudt if derivative and source.dudt else source.u
-            values = field.read(slice(own.start, own.stop), slice(snapshots.start, snapshots.stop))
-            parts.append(values[..., source.points])
+        """(trajectory, snapshot, *state)."""
+        times = slice(snapshots.start, snapshots.stop)
+        parts = [
+            source.read(slice(own.start, own.stop), times, derivative)
+            for source, own in self._locate(trajectories)
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def align(self, letters: str) -> None:
+        """Moves the values to the centres of the fine cells, along these periodic axes."""
+        for source in self.sources:
+            for number, axis in enumerate(source.axes):
+                if axis.letter in letters:
+                    source.shifts[number] = axis.to_centres()
 
     def times(self, trajectories: range, snapshots: range) -> NDArray[np.floating]:
         """(trajectory, snapshot)."""
@@ -83,36 +90,56 @@ class FineData:
         """The files that hold these trajectories, and their numbers there."""
         shares = []
         for source, start in zip(self.sources, self._starts, strict=False):
-            stop = min(trajectories.stop - start, source.shape[0])
+            stop = min(trajectories.stop - start, source.trajectories)
             if own := range(max(trajectories.start - start, 0), stop):
                 shares.append((source, own))
         return shares
 
 
-def _set_grid(sources: list[Source], options: Options, findings: Findings) -> None:
+def _one_or_each(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def _close_axes(sources: list[Source], options: Options, findings: Findings) -> None:
     """Files with as many points share a grid, so their values decide its end point together."""
-    verdict = options.endpoint or classify_endpoint(np.vstack([s.edges for s in sources]))
-    repeated, origin = verdict == "repeated", " (given)" * bool(options.endpoint)
+    grids = defaultdict(list)
+    for axis in (axis for source in sources for axis in source.axes if source.wanted.periodic):
+        grids[axis.letter, axis.size].append(axis)
+    repeated = {grid: _repeats(axes, options, findings) for grid, axes in grids.items()}
+    for source in sources:
+        sample = source.sample()
+        for axis in source.axes:
+            if source.wanted.periodic:
+                axis.close(repeated[axis.letter, axis.size], sample)
+            else:
+                axis.close_between_walls(sample)
+        source.check_curl()
+
+
+def _repeats(axes: list[Axis], options: Options, findings: Findings) -> bool:
+    """Whether the last point of these axes is their first again."""
+    first, given = axes[0], options.along("endpoint", axes[0].letter)
+    verdict = given or classify_endpoint(np.vstack([axis.edges for axis in axes]))
+    repeated, origin = verdict == "repeated", " (given)" * bool(given)
     doubt = None
     if verdict in ("equal", "unclear"):
-        closed = sources[0].x_spans_period()
-        odd = sources[0].u.size("x") % 2 == 1  # As 129 is, and a count of cells seldom.
+        closed = first.spans_domain()
+        odd = first.size % 2 == 1  # As 129 is, and a count of cells seldom.
         repeated = (verdict == "equal" and odd) if closed is None else closed
         origin = " (from the coordinates)" * (closed is not None)
         if verdict == "unclear" or closed is None:
-            doubt = f"{sources[0].path}: the values do not show"
-    for source in [] if options.endpoint else sources:
-        if classify_endpoint(source.edges) == ("distinct" if repeated else "repeated"):
-            doubt = f"{source.path} and the other files disagree on"
+            doubt = f"{first.path}: the values do not show"
+    for axis in [] if given else axes:
+        if classify_endpoint(axis.edges) == ("distinct" if repeated else "repeated"):
+            doubt = f"{axis.path} and the other files disagree on"
     if doubt:
         findings.warn(
-            f"{doubt} whether the last point repeats the first. It was "
+            f"{doubt} whether the {first.topic('last point')} repeats the first. It was "
             f"{'dropped' if repeated else 'kept'}. Decide with --endpoint repeated or distinct."
         )
     outcome = "repeats the first, and is dropped" if repeated else "distinct, and kept"
-    findings.conclude("end point", outcome + origin)
-    for source in sources:
-        source.set_grid(repeated)
+    findings.conclude(first.topic("end point"), outcome + origin)
+    return repeated
 
 
 def _check_distinct(paths: Sequence[Path]) -> None:
@@ -123,16 +150,24 @@ def _check_distinct(paths: Sequence[Path]) -> None:
             raise InputError(f"{path} is named twice, which would repeat its data. Name it once.")
 
 
-def _check_alike(first: Source, other: Source) -> None:
-    pairs = {
-        "number of snapshots": (first.shape[1], other.shape[1], 0.0),
-        "number of distinct points": (first.shape[2], other.shape[2], 0.0),
-        "length": (first.length, other.length, 1e-5),
-        "dt": (first.dt, other.dt, 1e-5),
+def _check_alike(first: Source, other: Source, findings: Findings) -> None:
+    pairs: dict[str, tuple[float, float, float]] = {
+        "number of snapshots": (first.u.size("t"), other.u.size("t"), 0.0)
     }
+    for ours, theirs in zip(first.axes, other.axes, strict=True):
+        pairs[ours.topic("number of distinct points")] = (ours.cells, theirs.cells, 0.0)
+        pairs[ours.topic("length")] = (ours.length, theirs.length, 1e-5)
+    pairs["dt"] = (first.dt, other.dt, 1e-5)
     for name, (expected, found, tolerance) in pairs.items():
         if not math.isclose(expected, found, rel_tol=tolerance):
             raise InputError(
                 f"{other.u.path}: its {name} is {found:g}, but that of {first.u.path} is "
                 f"{expected:g}. The files of a data set must agree: import them separately."
+            )
+    for ours, theirs in zip(first.fields.arrays, other.fields.arrays, strict=False):
+        if normalised(ours.variable.name) != normalised(theirs.variable.name):
+            findings.warn(
+                f"{other.path} holds {theirs.variable.name}, but {first.path} holds "
+                f"{ours.variable.name}. They were joined as one quantity; if they are not, "
+                "import them separately."
             )

@@ -1,97 +1,81 @@
-"""The score that suits imported data, and their Lyapunov exponent."""
+"""The score that suits imported data."""
 
 import math
 from typing import Any
 
-import numpy as np
-
 from ...common.errors import InputError
-from ...metrics.lyapunov import PAIRS, estimate_exponent
-from ...physics.equation import Equation
+from ...physics.equation import FEWEST_CELLS, Equation
 from ..readers.findings import Findings
-from .coarsen import coarsen
-from .fine_data import FineData
 from .options import Options
-from .splits import Part, Splits
-from .stability import Stability
+from .splits import Splits
 
 VPT_MIN_DURATION = 10
 """Lyapunov times that held-out data must last. In fewer, good models are all still valid."""
 _BLOCK_HORIZON = 10
-_MAX_STARTS = 256
-_RESOLVING_CELLS = 256
-_MAX_SUBSTEPS = 16
+_MAX_STARTS, _MAX_STARTS_IN_2D = 256, 16
 
 
-def choose_exponent(
-    equation: Equation, fine: FineData, train: Part, options: Options, findings: Findings
-) -> dict[str, Any]:
-    """`Problem`'s fields. Unless told, it is estimated where the equation can be chaotic."""
-    given = options.lyapunov_exponent
-    if isinstance(given, float):
-        findings.conclude("Lyapunov exponent", f"{given:g} (given)")
-        return {"lyapunov_exponent": given}
-    expected = "lyapunov_exponent" in equation.declarations.problem or options.metric == "vpt"
-    if given == "none" or not (given or expected):
+def own_defaults(equation: Equation) -> dict[str, Any]:
+    """Its `PROBLEM`. A periodic scalar's is left aside, so that its data sets stay as they were."""
+    declared = equation.declarations
+    if equation.domain(FEWEST_CELLS).is_periodic_scalar:
         return {}
-    exponent = float(f"{_estimate(equation, fine, train, options.cells):.3g}")
-    if math.isnan(exponent):
-        findings.warn(
-            "the Lyapunov exponent could not be estimated, because the equation blows up from "
-            "these states. If the data are chaotic, give --lyapunov-exponent."
-        )
-        return {}
-    findings.conclude("Lyapunov exponent", f"{exponent or 'none, not chaotic'} (estimated)")
-    return {"lyapunov_exponent": exponent, "lyapunov_estimated": True} if exponent > 0 else {}
+    stated = {k: v for k, v in declared.problem.items() if k not in declared.coefficients}
+    return stated if declared.has_grid else {"form": "source"} | stated
 
 
-def _estimate(equation: Equation, fine: FineData, train: Part, cells: int) -> float:
-    """On a grid and with a step that suit the dynamics, whatever the data set's own are."""
-    cells = min(fine.points, max(cells, _RESOLVING_CELLS))
-    numbers = np.linspace(0, len(train.trajectories), PAIRS, endpoint=False).astype(int)
-    starts = np.linspace(len(train.snapshots) / 2 - 1, len(train.snapshots) - 2, PAIRS).astype(int)
-    pairs = [
-        fine.read(train.trajectories[number : number + 1], train.snapshots[start : start + 2])
-        for number, start in zip(numbers, starts, strict=True)
-    ]
-    states, later = coarsen(np.concatenate(pairs), cells).swapaxes(0, 1)
-    # The estimate runs for a fixed number of steps, so each should change the state by a tenth.
-    change = np.std(later - states) / (np.std(states) or 1)
-    dt = fine.dt * float(np.clip(0.1 / (change or 1), 1, 100))
-    form = equation.discretisations[0]
-    substeps, holds = Stability(equation, form, dt, states).substeps(64)
-    if not holds:
-        return math.nan
-    dt *= min(1, _MAX_SUBSTEPS / substeps)
-    return estimate_exponent(equation, cells, dt, min(substeps, _MAX_SUBSTEPS), states)
+def scores_in_own_time(equation: Equation) -> bool:
+    """Whether it declares a valid time as its score, and needs no Lyapunov exponent for that."""
+    own = own_defaults(equation)
+    return own.get("metric") in ("vpt", "correlation") and "lyapunov_exponent" not in own
 
 
 def choose_score(
-    splits: Splits, dt: float, exponent: float | None, options: Options, findings: Findings
+    equation: Equation,
+    splits: Splits,
+    dt: float,
+    exponent: float | None,
+    options: Options,
+    findings: Findings,
 ) -> dict[str, Any]:
-    """`Problem`'s fields: VPT for long chaotic data; else RMSE, for as long as it means much."""
-    longest = splits.longest_horizon
+    """`Problem`'s fields: a valid time for long chaotic data; else RMSE, while it means much."""
+    longest, metric = splits.longest_horizon, "vpt"
+    # Past this, the RMSE of any model tends to that of two unrelated states.
     lyapunov_steps = math.ceil(1 / (exponent * dt)) if exponent else math.inf
+    in_own_time = scores_in_own_time(equation)
+    if in_own_time:
+        metric = own_defaults(equation)["metric"]
+    if in_own_time and not exponent:  # As if its own horizon were twice the least duration.
+        lyapunov_steps = _own_duration(equation, longest * dt) / dt / (2 * VPT_MIN_DURATION)
     long_enough = (options.horizon or longest) >= VPT_MIN_DURATION * lyapunov_steps
-    metric = options.metric or ("vpt" if long_enough else "rmse")
-    if metric == "vpt" and not exponent:
+    metric = options.metric or (metric if long_enough else "rmse")
+    if metric == "vpt" and not (exponent or in_own_time):
         raise InputError(
             "--metric vpt is measured in Lyapunov times, and these data have none. "
             "Give --lyapunov-exponent a number, or use --metric rmse."
         )
-    if splits.by == "trajectory":
-        # Past a Lyapunov time, the RMSE of any model tends to that of two unrelated states.
-        horizon = longest if metric == "vpt" else min(longest, lyapunov_steps)
+    whole = splits.by == "trajectory"
+    if metric == "rmse":
+        horizon = lyapunov_steps if whole else _BLOCK_HORIZON
     else:
-        horizon = min(
-            longest, 2 * VPT_MIN_DURATION * lyapunov_steps if metric == "vpt" else _BLOCK_HORIZON
-        )
-    horizon, stride = options.horizon or int(horizon), options.stride
-    if stride is None and (splits.by == "time" or (exponent and metric == "rmse")):
+        horizon = longest if whole and not in_own_time else 2 * VPT_MIN_DURATION * lyapunov_steps
+    horizon = options.horizon or max(1, round(min(horizon, longest)))
+    stride = options.stride
+    if stride is None and (
+        not whole or (horizon < longest and in_own_time) or (exponent and metric == "rmse")
+    ):
         starts = (longest + 1 - horizon) * len(splits.parts[-1].trajectories)
-        stride = math.ceil(starts / _MAX_STARTS)
+        in_2d = equation.declarations.variables.dimensions == 2
+        stride = math.ceil(starts / (_MAX_STARTS_IN_2D if in_2d else _MAX_STARTS))
     origin = {None: "each trajectory's start", 1: "every snapshot"}.get(stride)
     findings.conclude(
         "score", f"{metric} over {horizon} steps, from {origin or f'one snapshot in {stride}'}"
     )
     return {"metric": metric, "horizon": horizon, "stride": stride}
+
+
+def _own_duration(equation: Equation, otherwise: float) -> float:
+    """The time that a scored roll-out lasts in the equation's own problem."""
+    own = own_defaults(equation)
+    steps = own.get("horizon") or own.get("snapshots", 1) - own.get("transient", 0) - 1
+    return steps * own.get("dt", 0) or otherwise

@@ -1,64 +1,138 @@
 """One file's trajectories, with their grid and times."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
+from ...physics.domain import Domain
+from ..grid.spectral import curl, lost_in_curl, shifted
+from ..grid.walls import between_nodes
 from ..readers.findings import Findings
 from ..readers.formats import read_variables
 from ..readers.variable import Variable, normalised, role_of
-from .coordinates import Spacing, find_coordinate, find_number
-from .endpoint import edges, looks_periodic
-from .field import Field
-from .layout import Axes
+from .axis import Axis
+from .coordinates import Spacing, find_coordinate, find_number, values_along
+from .fields import Fields
+from .layout import state_text
 from .options import Options
-from .selection import MAX_FIELDS, choose_variable, differ_in_scale, named, with_stacks
+from .selection import MAX_FIELDS, all_named, choose_arrays, differ_in_scale, with_stacks
 
 VALUE_LIMIT = 2**35
-_Y = ("y", "ycoordinate")
+_SAMPLE_VALUES = 2**20
+_LOST = 0.02
 
 
 class Source:
-    """`set_grid` completes it, once all the files have had a say on the end point."""
+    """`FineData` completes its axes, once all the files have had a say on their ends."""
 
-    def __init__(self, path: Path, options: Options, findings: Findings) -> None:
-        self.path, self.options, self.findings = path, options, findings
+    def __init__(self, path: Path, wanted: Domain, options: Options, findings: Findings) -> None:
+        self.path, self.wanted, self.options, self.findings = path, wanted, options, findings
         self.variables = with_stacks(read_variables(path, findings))
-        variable = choose_variable(path, self.variables, options, findings)
-        if variable.size > VALUE_LIMIT:
+        arrays = choose_arrays(path, self.variables, wanted, options, findings)
+        for array in (array for array in arrays if array.size > VALUE_LIMIT):
             raise InputError(
-                f"{path}: {variable} is past the limit of {VALUE_LIMIT:.1e} values. Save fewer."
+                f"{path}: {array} is past the limit of {VALUE_LIMIT:.1e} values. Save fewer."
             )
-        self.t = find_coordinate(path, self.variables, variable, "t", options.t)
-        self.x = find_coordinate(path, self.variables, variable, "x", options.x)
-        times, points = (vector.size if vector else None for vector in (self.t, self.x))
-        axes = Axes(path, variable, times, points)
-        across = [v for v in self.variables if normalised(v.name) in _Y and v.rank == 1]
-        spare_axis = variable.rank > 2 or self.t is None
-        if spare_axis and not options.axes and any(v.size in variable.shape for v in across):
-            raise InputError(
-                f"{path}: {variable} seems to run over {across[0].name} too, and only one space "
-                "dimension is supported. If it does not, describe it with --axes."
-            )
-        order = axes.given(options.axes) if options.axes else axes.inferred(findings)
-        self.u = Field(path, variable, order, options.channel)
-        findings.conclude("variable", f"{variable}, as ({self.u.layout})")
+        found = self._coordinates(arrays)
+        self.t = found.get("t")
+        self._check_dimensions(arrays[0])
+        self.fields = Fields.of(path, arrays, wanted, found, options, findings)
+        self.u = self.fields.arrays[0]
+        if "x" in found and found["x"].size == self.u.size("y"):  # A square grid's one vector.
+            found.setdefault("y", found["x"])
+        self.axes = [
+            Axis(letter, self.u, found.get(letter), self.variables, options, findings)
+            for letter in "xy"[: wanted.dimensions]
+        ]
         self._check_complete()
+        self._conclude_fields()
         self.dt, self.times = self._times()
-        self.spacing = self._spacing()
-        self.edges = edges(self._sample())
+        sample = self.sample()
+        for axis in self.axes * wanted.has_grid:
+            axis.measure(sample)
         self._check_one_field()
         self.dudt, self.ids = self._derivative(), self._ids()
+        self.shifts = np.zeros(wanted.dimensions)
+        """Steps by which all values are moved along each axis."""
         # Only single numbers are still needed, and the other arrays may be large.
         self.variables = [variable for variable in self.variables if variable.size == 1]
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.u.size("s"), self.u.size("t"), len(range(self.u.size("x"))[self.points])
+    def trajectories(self) -> int:
+        return self.u.size("s")
+
+    @property
+    def _takes_curl(self) -> bool:
+        return len(self.fields.components) > len(self.wanted.fields)
+
+    def read(self, trajectories: slice, snapshots: slice, derivative: bool) -> NDArray[np.floating]:
+        """(trajectory, snapshot, *state), on the fine cells."""
+        fields = self.dudt if derivative and self.dudt else self.fields
+        u = self._on_cells(fields.read(trajectories, snapshots))
+        if self._takes_curl:
+            return curl(u, [axis.length for axis in self.axes])
+        return u if self.wanted.has_field_axis else u[:, :, 0]
+
+    def _on_cells(self, u: NDArray[np.floating]) -> NDArray[np.floating]:
+        u = u[(..., *(axis.points for axis in self.axes))]
+        if not self.wanted.periodic:
+            return between_nodes(u) if self.axes[0].on_walls else u
+        steps = self.shifts + 0.5 - np.array(self.fields.offsets)
+        if not steps.any():
+            return u
+        place = -1 - len(self.axes)
+        return np.stack(list(map(shifted, np.moveaxis(u, place, 0), steps.tolist())), place)
+
+    def check_curl(self) -> None:
+        lengths = [axis.length for axis in self.axes]
+        lost = self._takes_curl and lost_in_curl(self._on_cells(self.sample()), lengths)
+        if lost > _LOST:
+            self.findings.warn(
+                f"{self.path}: the vorticity misses {lost:.0%} of the velocity's energy, which is "
+                "in a mean flow or a divergent one. Check the order of the components, and of x "
+                "and y in --axes; or use an equation for the velocity."
+            )
+
+    def _coordinates(self, arrays: list[Variable]) -> dict[str, Variable]:
+        letters = "txy"[: 1 + self.wanted.dimensions * self.wanted.has_grid]
+        found = {
+            letter: find_coordinate(
+                self.path, self.variables, arrays, letter, getattr(self.options, letter)
+            )
+            for letter in letters
+        }
+        cells = self.options.along("cells", "x")
+        if not self.wanted.has_grid and cells in arrays[0].shape:  # A ring has just so many.
+            found["x"] = Variable.of("--cells", np.arange(cells))
+        return {letter: vector for letter, vector in found.items() if vector}
+
+    def _check_dimensions(self, array: Variable) -> None:
+        """A coordinate that the equation lacks would pass for the trajectories."""
+        dimensions = self.wanted.dimensions
+        if self.options.axes or not self.wanted.has_grid:
+            return
+        letter = "yz"[dimensions - 1]
+        names = (letter, f"{letter}coordinate")
+        further = [v for v in self.variables if normalised(v.name) in names and v.rank == 1]
+        spare_axis = array.rank > 1 + dimensions or self.t is None
+        for vector in (v for v in further if spare_axis and v.size in array.shape):
+            raise InputError(
+                f"{self.path}: {array} seems to run over {vector.name} too, and "
+                f"{state_text(self.wanted)}. Check --equation, or describe the array with --axes."
+            )
+
+    def _conclude_fields(self) -> None:
+        components, names = self.fields.components, self.wanted.fields
+        if self._takes_curl:
+            components = [f"the curl of {' and '.join(components)}"]
+        if len(names) > 1 or self._takes_curl:
+            pairs = zip(names, components, strict=True)
+            self.findings.conclude("fields", "; ".join(map(" from ".join, pairs)))
+        if {0, 1} & set(np.ravel(self.fields.offsets)) and self.wanted.periodic:
+            self.findings.conclude("staggering", "undone, by the arrays' attribute offset")
 
     def _number(self, role: str) -> float | None:
         return find_number(self.variables, role)
@@ -67,33 +141,18 @@ class Source:
         missing = {}
         if not (self.options.dt or self.t or self._number("dt")):
             missing["the time between snapshots"] = "--dt"
-        if not (self.options.length or self.x or self._number("length") or self._number("dx")):
+        if self.wanted.has_grid and not all(axis.has_length for axis in self.axes):
             missing["the domain's length"] = "--length"
         if missing:
             vectors = [str(v) for v in self.variables if v.rank == 1 and not v.role]
-            offer = f", or choose among {', '.join(vectors[:8])} with --t and --x"
+            flags = " and --".join("txy"[: 1 + len(self.axes) * self.wanted.has_grid])
+            offer = f", or choose among {', '.join(vectors[:8])} with --{flags}"
             raise InputError(
                 f"{self.path} does not tell {' or '.join(missing)}. "
                 f"Give {' and '.join(missing.values())}{offer if vectors else ''}."
             )
-        self._check_cells(self.u.size("x"))
-
-    def _check_cells(self, points: int) -> None:
-        if points < self.options.cells:
-            raise InputError(
-                f"--cells: {self.options.cells} is more than the {points} points of "
-                f"{self.u.variable} in {self.path}, read as ({self.u.layout}). Give fewer."
-            )
-
-    def _values(self, coordinate: Variable, letter: str, spare: int = 0) -> NDArray:
-        size = self.u.size(letter)
-        if coordinate.size - size not in (0, spare):
-            raise InputError(
-                f"{self.path}: {coordinate.name} has {coordinate.size} values, but that axis of "
-                f"{self.u.variable}, read as ({self.u.layout}), has {size}. "
-                f"Check --axes, or name another vector with --{letter}."
-            )
-        return coordinate.values()[:size]
+        for axis in self.axes:
+            axis.check_cells()
 
     def _times(self) -> tuple[float, NDArray[np.floating]]:
         given, count = self.options.dt, self.u.size("t")
@@ -101,7 +160,7 @@ class Source:
             dt = given or self._number("dt") or math.nan
             t, origin = dt * np.arange(count), "given" if given else "the file's attribute"
         else:
-            values = self._values(self.t, "t", spare=1)
+            values = values_along(self.u, self.t, "t", spare=1)
             spacing = Spacing.of(self.path, self.t.name, values, "--dt", given is not None)
             if spacing.step < 0:
                 raise InputError(f"{self.path}: {self.t.name} runs backwards. Reverse the data.")
@@ -116,88 +175,53 @@ class Source:
         )
         return dt, t
 
-    def _spacing(self) -> Spacing | None:
-        if self.x is None:
-            return None
-        values = self._values(self.x, "x")
-        return Spacing.of(self.path, self.x.name, values, "--length", bool(self.options.length))
-
-    def x_spans_period(self) -> bool | None:
-        """Whether the coordinates suggest that the last point is one period from the first."""
-        count, length = self.u.size("x"), self.options.length or self._number("length")
-        step = abs(self.spacing.step) if self.spacing else self._number("dx")
-        if step and length and round(length / step) in (count - 1, count):
-            return round(length / step) < count
-        if self.spacing and self.spacing.is_rounder(count - 1, count):
-            return True
-        return False if self.spacing and self.spacing.is_rounder(count, count - 1) else None
-
-    def set_grid(self, repeated: bool) -> None:
-        """Sets `length`, and `points`: the distinct ones, from left to right."""
-        count, given = self.u.size("x") - repeated, self.options.length
-        self._check_cells(count)
-        self.points = slice(count)
-        if self.x and self.spacing:
-            length, origin = self.spacing.span(count), f"from {self.x.name}"
-            if self.spacing.step < 0:
-                self.points, origin = (
-                    slice(None, 0 if repeated else None, -1),
-                    f"{origin}, reversed",
-                )
-        else:
-            length = self._number("length") or count * (self._number("dx") or 0)
-            origin = "the file's attribute"
-        if given:
-            differs = length and not math.isclose(given, length, rel_tol=1e-6)
-            length, origin = given, f"given; the file has {length:g}" if differs else "given"
-        self.length = length
-        self.findings.conclude("grid", f"{count} points, length = {length:g} ({origin})")
-        if not looks_periodic(self._sample()[:, :count]):
-            self.findings.warn(
-                f"{self.path}: the data look non-periodic, with a jump or a kink where the ends "
-                "meet. The models are periodic, and will be wrong there. Check --axes too."
-            )
-
-    def _sample(self, trajectories: range | None = None) -> NDArray[np.floating]:
-        """(snapshot, point): a few snapshots from each of these, or of a few, trajectories."""
-        some = trajectories or range(0, self.u.size("s"), math.ceil(self.u.size("s") / 4))
-        times = slice(None, None, math.ceil(self.u.size("t") / 16))
-        return np.vstack([self.u.read(slice(s, s + 1), times)[0] for s in some], dtype=float)
+    def sample(self, trajectories: range | None = None) -> NDArray[np.floating]:
+        """(snapshot, component, *points): a few from each of these, or of a few, trajectories."""
+        some = trajectories or range(0, self.trajectories, math.ceil(self.trajectories / 4))
+        count = 16
+        if self.wanted.dimensions == 2:
+            count = int(np.clip(_SAMPLE_VALUES // math.prod(self.u.points) // len(some), 1, count))
+        step, last = math.ceil(self.u.size("t") / count), self.u.size("t") - 1
+        times = slice(last // 2 if count == 1 else 0, None, step)  # The first may be at rest.
+        return np.vstack([self.fields.read(slice(s, s + 1), times)[0] for s in some], dtype=float)
 
     def _check_one_field(self) -> None:
         """A short axis that nothing names may run over the fields of a system."""
-        count = self.u.size("s")
+        count = self.trajectories
         if self.options.axes or "s" in map(role_of, self.u.variable.dims) or "c" in self.u.axes:
             return
-        samples = (self._sample(range(s, s + 1)) for s in range(count))
-        if 1 < count <= MAX_FIELDS and differ_in_scale(samples):
+        samples = (self.sample(range(s, s + 1)) for s in range(count))
+        if len(self.fields.components) == 1 < count <= MAX_FIELDS and differ_in_scale(samples):
             axes = self.u.axes.replace("-", "").replace("s", "c")
             self.findings.warn(
                 f"{self.path}: the {count} trajectories of {self.u.variable} differ in scale, as "
                 f"different fields would. If they are, choose one with --axes {axes} --channel N."
             )
 
-    def _derivative(self) -> Field | None:
-        name, shape = self.options.derivative, self.u.variable.shape
-        if name == "none":
+    def _derivative(self) -> Fields | None:
+        names, arrays = self.options.derivative, [field.variable for field in self.fields.arrays]
+        if names == "none" or (not names and len(arrays) > 1):
             return None
-        if name:
-            found = [named(self.path, self.variables, name, "--derivative")]
+        if names:
+            found = all_named(self.path, self.variables, names, "--derivative")
         else:
-            found = [v for v in self.variables if v.role == "dudt" and v.shape == shape]
-            found = [v for v in found if v is not self.u.variable]
-        if len(found) > 1 or any(v.shape != shape for v in found):
+            found = [v for v in self.variables if v.role == "dudt" and v.shape == arrays[0].shape]
+            found = [v for v in found if v.name != arrays[0].name]
+        if not found:
+            return None
+        if [v.shape for v in found] != [v.shape for v in arrays]:
             raise InputError(
                 f"{self.path}: the time derivative must be one array shaped like "
-                f"{self.u.variable}, not {' or '.join(map(str, found))}. "
+                f"{', and one like '.join(map(str, arrays))}, not {' or '.join(map(str, found))}. "
                 "Choose with --derivative, or give --derivative none."
             )
-        if found and found[0].dims != self.u.variable.dims:
-            raise InputError(
-                f"{self.path}: {found[0].name} has other axes than {self.u.variable.name}. "
-                "Store them alike, or give --derivative none."
-            )
-        return replace(self.u, variable=found[0]) if found else None
+        for slope, array in zip(found, arrays, strict=True):
+            if slope.dims != array.dims:
+                raise InputError(
+                    f"{self.path}: {slope.name} has other axes than {array.name}. "
+                    "Store them alike, or give --derivative none."
+                )
+        return self.fields.stored_in(found)
 
     def _ids(self) -> NDArray[np.integer] | None:
         """The file's own numbers for its trajectories, if they are distinct integers."""

@@ -28,8 +28,8 @@ def read(path: Path, findings: Findings) -> Iterator[Variable]:
     sheet = Sheet(path, text)
     if (dimension := _stated(sheet, "dimension")) in (2, 3):
         raise InputError(
-            f"{path} states Dimension: {dimension}, and only one space dimension is supported. "
-            "Export the solution of a 1-D model."
+            f"{path} states Dimension: {dimension}, and only COMSOL's 1-D tables are read. "
+            "Save a 2-D solution on a regular grid, with the columns t, x, y and the fields."
         )
     names = _names(sheet)
     table = _read_table(sheet, names)

@@ -1,4 +1,4 @@
-"""HDF5 files, which include PDEBench's, JLD2, NetCDF-4 and MATLAB v7.3."""
+"""HDF5 files, which include PDEBench's, The Well's, JLD2, NetCDF-4 and MATLAB v7.3."""
 
 import math
 from collections.abc import Iterator
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ...common.text import read_head
+from . import the_well
 from .findings import Findings
-from .netcdf import attributes, unpacked
+from .netcdf import attributes, decoded
 from .variable import Index, Variable, check_nesting, is_numeric
 
 OBJECT_LIMIT = 100_000
@@ -27,6 +28,7 @@ def read(path: Path, findings: Findings) -> Iterator[Variable]:
             if found.name == "Nu" and "tensor" in file:  # PDEBench solves with a viscosity Nu / π.
                 found = Variable.of("viscosity", found.values() / math.pi)
             yield found
+        the_well.check_boundaries(path, file, findings)
         for name in _names(path, file):
             item = file[name]
             yield from attributes(name, item.attrs)
@@ -65,23 +67,29 @@ def _variables(path: Path, name: str, dataset: h5py.Dataset, matlab: bool) -> It
     except (TypeError, ValueError):  # A type of Julia's own.
         return
     order = -1 if matlab else 1  # MATLAB stores its axes in reverse.
+    place = dataset.name
 
     def read(index: Index) -> NDArray[Any]:
         with h5py.File(path, "r", locking=False) as file:
-            values = np.asarray(file[name][index[::order]])
+            values = np.asarray(file[place][index[::order]])
         values = values["real"] + 1j * values["imag"] if dtype.names else values
         return values.T if matlab else values
 
     if dtype.kind in "iufc" or dtype.names == _COMPLEX:
         variable = Variable(name, dataset.shape[::order], read, _dims(dataset)[::order])
-        yield unpacked(variable, dataset.attrs)
+        yield decoded(variable, dataset.attrs)
+    elif matlab and h5py.check_ref_dtype(dtype) and dataset.size <= OBJECT_LIMIT:  # A cell array.
+        for number, reference in enumerate(np.ravel(dataset[()]), 1):
+            cell = dataset.file[reference]
+            if isinstance(cell, h5py.Dataset) and _holds_data(cell) and cell.dtype != object:
+                yield from _variables(path, f"{name}/{number}", cell, matlab)
     elif dtype.names and dataset.size == 1:
         yield from _fields(dataset.file, name, np.ravel(dataset[...])[0])
 
 
 def _dims(dataset: h5py.Dataset) -> tuple[str, ...]:
     names = [dim.label or (dim[0].name.lstrip("/") if len(dim) else "") for dim in dataset.dims]
-    return tuple(names) if any(names) else ()
+    return tuple(names) if any(names) else the_well.axis_names(dataset)
 
 
 def _fields(file: h5py.File, name: str, record: np.void) -> Iterator[Variable]:

@@ -1,6 +1,7 @@
 """Parquet tables: long, wide, or with a list of values in each row, as data sets are."""
 
 from collections.abc import Iterator
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
+from ...physics.domain import Domain
 from ...problems.dataset import METADATA_KEY, read_problem
-from ...problems.problem import SPLITS
+from ...problems.problem import SPLITS, Problem
 from .findings import Findings
 from .table import Table
 from .variable import Variable, check_fits_memory, role_of
@@ -30,12 +32,9 @@ def read(path: Path, findings: Findings) -> Iterator[Variable]:
         for name, column in zip(stored.column_names, stored.columns, strict=True)
         if not name.startswith("__index") and (values := _values(path, name, column)) is not None
     }
-    if METADATA_KEY in (stored.schema.metadata or {}):
-        problem = read_problem(path)
-        for name, value in problem.equation.model_dump(
-            exclude={"name", "source", "imports"}
-        ).items():
-            yield Variable.of(name, value)
+    problem = read_problem(path) if METADATA_KEY in (stored.schema.metadata or {}) else None
+    if problem:
+        yield from _stated(problem)
         if problem.derivatives_estimated:
             columns.pop("dudt", None)
         if problem.recipe and {"split", "trajectory"} <= set(stored.column_names):
@@ -44,7 +43,25 @@ def read(path: Path, findings: Findings) -> Iterator[Variable]:
             pairs = np.column_stack([split, columns["trajectory"]])
             columns["trajectory"] = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
     rows = np.arange(1, stored.num_rows + 1)
-    yield from Table(path, columns, rows, "row").variables(findings)
+    for variable in Table(path, columns, rows, "row").variables(findings):
+        holds_states = variable.name in ("u", "dudt")
+        yield _unflattened(variable, problem.domain) if problem and holds_states else variable
+
+
+def _stated(problem: Problem) -> Iterator[Variable]:
+    """A data set's coefficients and grid."""
+    domain = problem.domain
+    yield from starmap(Variable.of, problem.equation.coefficients.items())
+    if domain.has_grid:
+        yield from map(Variable.of, ("length", "ly"), domain.lengths)
+    if domain.has_grid and not domain.is_periodic_scalar:
+        for name, cells, width in zip("xy", domain.sizes, domain.spacings, strict=False):
+            yield Variable.of(name, (np.arange(cells) + 0.5) * width)
+
+
+def _unflattened(rows: Variable, domain: Domain) -> Variable:
+    dims = (*rows.dims[:-1], *["field"] * domain.has_field_axis, *"xy"[: domain.dimensions])
+    return Variable.of(rows.name, rows.values().reshape(*rows.shape[:-1], *domain.shape), dims)
 
 
 def _values(path: Path, name: str, column: pa.ChunkedArray) -> NDArray[Any] | None:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from .findings import Findings
 from .numerals import NUMERAL, is_number, to_float
 from .variable import Variable, role_of
 
-_KEYS = {"s": "trajectory", "t": "t", "x": "x"}
+_KEYS = {"s": "trajectory", "t": "t", "x": "x", "y": "y"}
 _LABEL = re.compile(rf"(.*?)({NUMERAL})(\D*)", re.IGNORECASE)
 _WORDS = re.compile(r"([^\W\d]| )+([(\[].*[)\]])?")
 _MIN_POINTS = 4
@@ -32,7 +32,10 @@ class Table:
     """What the file's rows are called."""
 
     def variables(self, findings: Findings) -> Iterator[Variable]:
-        """Long tables have a column for both t and x. Wide ones have a column for each point."""
+        """Long tables have a column for both t and x. Wide ones have a column for each point.
+
+        Those of a system of ODEs have a row for each time, and a column for each variable.
+        """
         self.check_finite()
         keys = self._keys()
         others = {name: v for name, v in self.columns.items() if name not in keys.values()}
@@ -44,6 +47,8 @@ class Table:
                 yield Variable.of(name, values)
         if {"t", "x"} <= keys.keys():
             arrays = {name: values for name, values in others.items() if values.ndim == 1}
+        elif "t" in keys and not _has_points(others):
+            arrays = others
         else:
             across = "t" if "x" in keys else "x"
             arrays, coordinates = self._gather(others, across, findings)
@@ -64,8 +69,10 @@ class Table:
 
     def _keys(self) -> dict[str, str]:
         """The columns that say where a row belongs, by their role."""
-        keys = {}
+        keys: dict[str, str] = {}
         for role, meaning in _KEYS.items():
+            if (role == "y" and "x" not in keys) or ("t" in keys and not self._repeats(keys)):
+                break  # Then a column x or y holds a field.
             names = [n for n, v in self.columns.items() if role_of(n) == role and v.ndim == 1]
             if len(names) > 1:
                 raise InputError(
@@ -75,6 +82,11 @@ class Table:
             if names:
                 keys[role] = names[0]
         return keys
+
+    def _repeats(self, keys: dict[str, str]) -> bool:
+        """Whether most rows share these keys with another. A few are a fault."""
+        codes = np.column_stack([_levels(self.columns[name])[1] for name in keys.values()])
+        return 1.5 * len(np.unique(codes, axis=0)) < len(codes)
 
     def _arrange(self, keys: dict[str, str]) -> tuple[dict[str, NDArray[Any]], NDArray[np.intp]]:
         """Each key's sorted values, and the order of rows that fills their grid."""
@@ -111,11 +123,7 @@ class Table:
     ) -> tuple[dict[str, NDArray[Any]], list[Variable]]:
         """A wide table's arrays, (row, point), and the coordinate that their labels give."""
         arrays = {name: values for name, values in columns.items() if values.ndim == 2}
-        families: dict[str, list[tuple[float, str]]] = defaultdict(list)
-        for name in columns.keys() - arrays.keys():
-            label = _LABEL.fullmatch(name)
-            if label:
-                families["".join(label[1].lower().split())].append((to_float(label[2]), name))
+        families = _families(columns.keys() - arrays.keys())
         for prefix, family in families.items():
             if prefix[-1:].isalpha() and max(family)[0] <= 0:  # In x-1, x-2 it is a hyphen.
                 families[prefix] = [(-number, name) for number, name in family]
@@ -165,6 +173,19 @@ class Table:
 
     def _place(self, row: Any) -> str:
         return f"{self.path}, {self.unit} {self.places[row]}"
+
+
+def _families(names: Iterable[str]) -> dict[str, list[tuple[float, str]]]:
+    """The labels that hold a number, with that number, by the text before it."""
+    families = defaultdict(list)
+    for label in filter(None, map(_LABEL.fullmatch, names)):
+        families["".join(label[1].lower().split())].append((to_float(label[2]), label[0]))
+    return families
+
+
+def _has_points(columns: dict[str, NDArray[Any]]) -> bool:
+    lists = any(values.ndim == 2 for values in columns.values())
+    return lists or any(len(family) >= _MIN_POINTS for family in _families(columns).values())
 
 
 def _levels(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:

@@ -22,13 +22,16 @@ NESTING_LIMIT = 32
 _SUFFIX = r"(s|vec|vals|values|grid|star|span|eval|coords?|coordinates?)?"
 _ROLES = {
     "x": rf"(x|xx|xc|position|pos|space|grid){_SUFFIX}|x[mck]?m",
+    "y": rf"(y|yy|yc){_SUFFIX}|y[mck]?m",
     "t": rf"(t|tt|time){_SUFFIX}|(t|time)(ms|sec|seconds)",
     "s": r"(trajectory|trajectories|traj|sample|run|member|reali[sz]ation|batch|sim)s?(id)?|id",
     "c": r"(channel|component|field|variable)s?|species",
     "dudt": r"dudt|ut|udot|(time)?derivatives?",
     "dt": r"dt|δt|deltat",
     "dx": r"dx|δx|deltax",
+    "dy": r"dy|δy|deltay",
     "length": r"l|lx|length|domain(length|size|extent)",
+    "ly": r"ly",
     "viscosity": r"nu|ν|viscosity",
 }
 
@@ -44,6 +47,8 @@ class Variable:
     """The names of its axes, where the file has them."""
     members: tuple["Variable", ...] = ()
     """The numbered arrays that were stacked to make it."""
+    offsets: tuple[float, ...] = ()
+    """On a staggered grid, where its values stand in their cells. The centre is 0.5."""
 
     @classmethod
     def of(cls, name: str, values: ArrayLike, dims: tuple[str, ...] = ()) -> Self:

@@ -17,6 +17,7 @@ from closure_study.closures.data.inference.score import choose_score
 from closure_study.closures.data.inference.splits import split_data
 from closure_study.closures.data.readers.findings import Findings
 from closure_study.closures.models.dynamics import Dynamics, card_for
+from closure_study.closures.physics.equation import Equation
 from closure_study.closures.problems.dataset import read_problem, read_split
 from closure_study.closures.problems.problem import SPLITS
 from closure_study.trainables.defaults import resolve
@@ -190,7 +191,8 @@ def test_substeps_are_what_an_explicit_solver_needs(tmp_path):
 )
 def test_the_score_suits_the_data(shape, exponent, options, expected):
     chosen = Options(cells=4, **options)
-    score = choose_score(split_data(*shape, chosen), 0.5, exponent, chosen, Findings())
+    equation = Equation.named("ks")
+    score = choose_score(equation, split_data(*shape, chosen), 0.5, exponent, chosen, Findings())
     assert tuple(score.values()) == expected
 
 

@@ -1,5 +1,7 @@
 """Coarsening, derivatives, splits and blocks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -60,7 +62,7 @@ def test_splits_hold_every_snapshot_once(trajectories, snapshots, split):
 def blocks_of(path):
     fine = read(path).fine
     splits = split_data(fine.trajectories, fine.snapshots, Options(cells=8))
-    return Blocks(fine, splits.parts, 8, lambda *_: None)
+    return Blocks(fine, splits.parts, replace(fine.domain, cells=8), "cell-mean", lambda *_: None)
 
 
 @pytest.mark.parametrize("trajectories", [2, 7])

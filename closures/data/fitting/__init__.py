@@ -1,0 +1,1 @@
+"""What an import learns by evaluating the equation: its coefficients and its time step."""
