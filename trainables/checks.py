@@ -8,6 +8,7 @@ from ..closures.architectures.closure import LinearClosure
 from ..closures.common.errors import InputError
 from ..closures.common.limits import check_limits, gibibytes
 from ..closures.problems.problem import Problem
+from .memory import training_bytes
 from .settings import Settings
 
 LM_PARAMETER_LIMIT = 4096
@@ -46,11 +47,7 @@ def check_settings(settings: Settings, problem: Problem) -> None:
             f"n_t: a window of {settings.window} steps needs {settings.window + 1} snapshots, but "
             f"snapshots is {snapshots}. Raise snapshots or lower n_t."
         )
-    # A gradient holds at least each solver step's state, and one evaluation's features.
-    samples = problem.train.trajectories * (snapshots // (settings.window or 1))
-    states = (settings.window or 0) * settings.substeps + sum(settings.channels or ())
-    size = 4 * min(settings.batch_size or 1, samples) * states * domain.size
-    check_limits({"network": network.parameters, "batch": gibibytes(size)})
+    check_limits({"network": network.parameters})
     if settings.restart_every and (settings.start_from or settings.select == "last"):
         raise InputError(
             "restart_every: it keeps the best of several random starts, which neither start_from "
@@ -79,6 +76,7 @@ def check_settings(settings: Settings, problem: Problem) -> None:
                 f"takes up to {LM_PARAMETER_LIMIT} parameters; this closure has "
                 f"{network.parameters}. Use adam, or a smaller closure."
             )
+    check_limits({"batch": gibibytes(training_bytes(settings, problem))})
 
 
 def _check_domain(settings: Settings, problem: Problem) -> None:

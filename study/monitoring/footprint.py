@@ -6,8 +6,9 @@ from typing import Self
 from ...closures.common.files import Location
 from ...closures.problems.problem import SPLITS, Problem
 from ...search_spaces.plan import Plan
-from ...trainables.memory import solver_bytes, trial_bytes
+from ...trainables.memory import scoring_bytes, solver_bytes, training_bytes
 from ...trainables.settings import Settings
+from ...trainables.windows import windows
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,15 @@ class Footprint:
     """0 for data that exist."""
     trial: int
     largest: Settings | None
-    """The settings that take that much."""
+    """The settings of the stage that takes that much."""
 
     @classmethod
     def of(cls, plan: Plan, settings: list[Settings], data: Location) -> Self:
         """`settings` are those that will run. A search is judged at the ends of its ranges."""
         problem = plan.problem
         ends = (plan.resolve(point) for block in plan.blocks for point in block.probes())
-        sizes = [(trial_bytes(each, problem), each) for each in (*settings, *ends)]
+        stages = [stage for each in (*settings, *ends) for stage in each.all_stages]
+        sizes = [(_stage_bytes(stage, problem), stage) for stage in stages]
         trial, largest = max(sizes, key=lambda pair: pair[0], default=(0, None))
         rows = sum(size.trajectories * size.snapshots for size in map(problem.size, SPLITS))
         generating = 0 if data.is_file() else _generating_bytes(problem)
@@ -35,6 +37,11 @@ class Footprint:
     @property
     def memory(self) -> int:
         return max(self.generating, self.trial)
+
+
+def _stage_bytes(stage: Settings, problem: Problem) -> int:
+    longest = stage.at_window(windows(stage, problem)[-1]) if stage.n_t == "auto" else stage
+    return max(training_bytes(longest, problem), scoring_bytes(stage, problem))
 
 
 def _generating_bytes(problem: Problem) -> int:

@@ -64,8 +64,8 @@ def plan_on(folder: StudyFolder, plan: Plan) -> StudyPlan:
         or TrialRecord.pending(spec)
         for spec in plan.trials
     ]
-    left = [trial.settings for trial in trials if not _has_result(trial)]
-    footprint = Footprint.of(plan, left, plan.problem.data_path(folder.storage))
+    left = {trial.settings_id: trial.settings for trial in trials if not _has_result(trial)}
+    footprint = Footprint.of(plan, list(left.values()), plan.problem.data_path(folder.storage))
     return StudyPlan(plan.name, plan.trial_count, trials, footprint, plan)
 
 

@@ -51,7 +51,7 @@ def test_the_manual_states_every_limit():
         (f"train.channels=[{'2,' * 300}1]", "layers", "300"),
         ("train.width=1000001", "width", "1,000,001"),
         ("train.channels=[2,4096,4096,1] train.width=7", "network", "117,534,721"),
-        ("train.substeps=1e5 train.batch_size=1000", "batch", "458"),
+        ("train.substeps=1e5 train.batch_size=1000", "batch", "4,639"),
         ("resources.cpus=1e6", "cpus", "1,000,000"),
         ("resources.gpus=1e6", "gpus", "1,000,000"),
         ("resources.at_once=1e6", "at_once", "1,000,000"),
