@@ -14,7 +14,7 @@ install-all: .venv/installed-all
 	@touch $@
 
 .venv/installed-all: pyproject.toml constraints.txt
-	@deploy/install dev,services,bench,docs
+	@deploy/install dev,services,bench,docs,flax-onnx
 	@touch .venv/installed $@
 
 quickstart: install

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .api import evaluate, generate_data, plan, predict, presets, resume, run, status
     from .evaluation.data_show import show_data
     from .evaluation.diagnostics import diagnose
+    from .evaluation.exports import export
     from .evaluation.rollouts import report
     from .health.checkup import doctor
     from .remote.jobs import logs, stop
@@ -25,6 +26,7 @@ __all__ = [
     "diagnose",
     "doctor",
     "evaluate",
+    "export",
     "generate_data",
     "import_data",
     "load_model",
@@ -48,6 +50,7 @@ _HOMES = {
     ".api": ["evaluate", "generate_data", "plan", "predict", "presets", "resume", "run", "status"],
     ".evaluation.data_show": ["show_data"],
     ".evaluation.diagnostics": ["diagnose"],
+    ".evaluation.exports": ["export"],
     ".evaluation.rollouts": ["report"],
     ".health.checkup": ["doctor"],
     ".remote.jobs": ["logs", "stop"],

@@ -8,6 +8,8 @@ from hypothesis import settings
 os.environ.setdefault("PJRT_NPROC", "1")
 # A Trainable asks Ray for its address, which is otherwise found by a route to the outside.
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+# onnxruntime would report its use to its makers.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

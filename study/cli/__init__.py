@@ -6,7 +6,7 @@ import sys
 import typer
 
 from ...closures.common.errors import ServiceError
-from . import data_import, doctor, models, reports, services, studies
+from . import data_import, doctor, export, models, reports, services, studies
 
 app = typer.Typer(
     help="Train, compare and track neural closure models.",
@@ -31,6 +31,7 @@ for command in (
     services.pull,
     models.predict,
     models.evaluate,
+    export.export,
     services.delete,
     doctor.doctor,
 ):
