@@ -18,6 +18,7 @@ nav:
       - Your own closure: own-closure.md
       - Your own data: data.md
       - Your own solver: own-solver.md
+      - Exporting to C, Fortran and ONNX: export.md
   - Guides:
       - Installing, and the doctor: install.md
       - Closures and baselines: closures.md

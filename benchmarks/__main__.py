@@ -14,6 +14,7 @@ SECTIONS = {
     "peers": ("training", 1),
     "scaling": ("growth", 1),
     "rollouts": ("rollouts", 1),
+    "exports": ("exports", 1),
     "commands": ("studies", 2),
     "share": ("studies", 2),
 }

@@ -21,7 +21,7 @@ USED_BY = {
     "polars psutil pydantic ray rich seaborn typer",
     "services/test_storage.py": "aiobotocore boto3 s3fs universal-pathlib",
     "closures/data/readers": "h5py pyarrow scipy",
-    "closures/export/test_formats.py::test_onnx_is_valid_and_needs_no_particular_runtime": "onnx",
+    "closures/export/test_onnx.py::test_onnx_is_valid_and_needs_no_particular_runtime": "onnx",
     "search_spaces/test_study_files.py": "pyyaml",
     "study/remote/test_jobs.py": "packaging requests",
     "study/scheduling/test_search.py"

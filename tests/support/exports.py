@@ -1,9 +1,11 @@
 """Models of each kind with random weights, and compilers that refuse any warning."""
 
+import shutil
 import subprocess
 
 import jax
 import numpy as np
+import pytest
 
 from closure_study.closures import Model
 from closure_study.closures.architectures.cnn import Network
@@ -17,6 +19,7 @@ from .problems import EQUATIONS
 
 STRICT = "-Wall -Wextra -pedantic -Werror"
 CC, FC = f"gcc -std=c99 {STRICT}", f"gfortran -std=f2008 {STRICT}"
+needs_gfortran = pytest.mark.skipif(not shutil.which("gfortran"), reason="gfortran is absent")
 
 _MIXED = {"left": {"dirichlet": 0.5}, "right": {"neumann": -1}}
 KINDS = {

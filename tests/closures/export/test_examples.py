@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-from support.exports import CC, FC, model_of, shell
+from support.exports import CC, FC, model_of, needs_gfortran, shell
 from support.numerics import waves
 
 from closure_study import study
@@ -41,6 +41,7 @@ def test_the_c_burgers_solver_follows_the_model(tmp_path):
     assert np.abs(found - expected).max() < 0.01 * np.abs(unclosed - expected).max()
 
 
+@needs_gfortran
 def test_the_fortran_lorenz96_solver_reaches_the_studys_valid_time(tmp_path):
     sizes = {"snapshots": 321, "transient": 40, "fine_substeps": 20, "horizon": 60, "stride": 20}
     problem = parse_problem({"equation": "lorenz96", **sizes})

@@ -4,14 +4,13 @@ import re
 from itertools import product
 
 import numpy as np
-import onnx
 import pytest
-from onnx.reference import ReferenceEvaluator
 from support.exports import (
     CC,
     FC,
     exact_term,
     model_of,
+    needs_gfortran,
     random_states,
     share_of_largest,
     shell,
@@ -26,6 +25,7 @@ from closure_study.closures.export.exporter import FORMATS
 from closure_study.trainables.defaults import resolve
 from closure_study.trainables.methods.strategies import card_of
 
+pytestmark = needs_gfortran
 TOLERANCES = {"onnx": 1e-5, "c": 1e-12, "fortran": 1e-12}
 
 
@@ -101,16 +101,6 @@ def test_c_is_the_papers_network_from_tiny_states_to_saturating_ones():
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
-def test_onnx_is_valid_and_needs_no_particular_runtime():
-    model = model_of("two-fields")
-    proto = onnx.load_from_string(FORMATS["onnx"].write(model, None)[0])
-    onnx.checker.check_model(proto, full_check=True)
-    states = random_states(model)
-    (found,) = ReferenceEvaluator(proto).run(["closure"], {"u": states})
-    assert found.dtype == np.float32
-    assert share_of_largest(found, exact_term(model, states)) < 1e-5
-
-
 C_USER = r"""
 #include <math.h>
 #include <stdio.h>
@@ -143,6 +133,7 @@ end
 """
 
 
+@pytest.mark.slow
 def test_threads_index_a_large_grid_as_the_comment_says_on_a_small_stack(tmp_path):
     model = model_of("velocity", cells=(150, 130), channels=(2, 16, 1))
     n, f, x, y = np.indices((4, 2, 150, 130))

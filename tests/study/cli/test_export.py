@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import onnx
 import pytest
-from support.exports import CC, FC, model_of
+from support.exports import CC, FC, model_of, needs_gfortran
 from typer.testing import CliRunner
 
 from closure_study import study
@@ -69,6 +69,7 @@ def test_a_pure_neural_ode_says_that_it_is_the_whole_slope(model):
     assert "du/dt = closure(u)." in onnx.load("slope.onnx").doc_string
 
 
+@needs_gfortran
 def test_names_stay_text(model, folder, monkeypatch):
     monkeypatch.setenv("CC", CC)
     monkeypatch.setenv("FC", f"{FC} -cpp -fopenmp")

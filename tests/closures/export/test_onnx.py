@@ -3,13 +3,22 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import onnx
 import pytest
 from jax.extend.core import jaxpr_as_fun
-from support.exports import random_states, share_of_largest, with_random_weights
+from onnx.reference import ReferenceEvaluator
+from support.exports import (
+    exact_term,
+    model_of,
+    random_states,
+    share_of_largest,
+    with_random_weights,
+)
 from support.numerics import BURGERS
 from support.problems import problem_and_train
 
 from closure_study import study
+from closure_study.closures.export.exporter import FORMATS
 from closure_study.closures.export.real_arithmetic import in_real_arithmetic
 from closure_study.closures.export.runtimes import session_of
 from closure_study.trainables.defaults import resolve
@@ -45,6 +54,16 @@ def assert_onnx_agrees(model, folder):
         states = random_states(model, count)
         (found,) = session.run(["closure"], {"u": states})
         assert share_of_largest(found, np.asarray(model.closure(states))) < 1e-5
+
+
+def test_onnx_is_valid_and_needs_no_particular_runtime():
+    model = model_of("two-fields")
+    proto = onnx.load_from_string(FORMATS["onnx"].write(model, None)[0])
+    onnx.checker.check_model(proto, full_check=True)
+    states = random_states(model)
+    (found,) = ReferenceEvaluator(proto).run(["closure"], {"u": states})
+    assert found.dtype == np.float32
+    assert share_of_largest(found, exact_term(model, states)) < 1e-5
 
 
 @pytest.mark.slow
