@@ -6,6 +6,7 @@ import yaml
 from ray.tune.search.optuna import OptunaSearch
 from ray.tune.search.variant_generator import generate_variants
 from ray.tune.utils.util import merge_dicts
+from support.problems import ENTRIES
 
 from closure_study import study
 from closure_study.closures import InputError, Model
@@ -125,3 +126,16 @@ def test_a_starting_model_and_its_closure_stay_with_their_own_entry(tmp_path, mo
         ("derivative", 1, False),
         ("derivative", 3, False),
     }
+
+
+@pytest.mark.parametrize("kind", ENTRIES)
+def test_spaces_serve_every_kind_of_problem(kind):
+    problem = ENTRIES[kind] | {"metric": "correlation"}
+    space = [{"method": "disc-opt", "closure": ["cnn", "polynomial"]}]
+    space += [{"stages": [{"method": "derivative"}, {"method": "opt-disc"}]}]
+    grid = {"name": "s", "problem": problem, "space": space}
+    listed = [spec.trial_id for spec in read_study(grid).plan.trials if spec.seed is not None]
+    assert [spec_of(config).trial_id for config in expanded(param_space(grid))] == listed
+    assert objective(grid) == {"metric": "val_score", "mode": "max"}
+    drawn = map(spec_of, suggested(paper(problem), count=4))
+    assert {spec.problem for spec in drawn} == {read_study(grid).problem}

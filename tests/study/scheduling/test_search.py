@@ -1,12 +1,16 @@
 """Searches with real trials, but without Ray."""
 
 import math
+import shutil
 
 import polars as pl
 import pytest
-from support.runner import run_inline, tiny, weights_of
+from support.problems import ENTRIES
+from support.runner import run_inline, tiny, weights_of, without_ray
 
+from closure_study.closures import Model
 from closure_study.study.scheduling.early_stopping import rung_epochs, survives
+from closure_study.trainables import ClosureTrainable
 
 SPACE = {"method": "disc-opt", "n_t": 2, "epochs": 9}
 SPACE["learning_rate"] = {"min": 1e-4, "max": 1e-1, "log": True}
@@ -108,3 +112,28 @@ def test_a_pruned_trial_has_the_score_that_it_was_judged_by(tmp_path):
         seeds = folder.results().filter(settings_id=draw.settings_id)
         assert seeds["val_score"].mean() == pytest.approx(draw.rungs[max(draw.rungs)], rel=1e-12)
         assert seeds["model_epoch"].equals(seeds["epoch"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["two-fields-between-walls", "vorticity"])
+def test_a_search_by_correlation_resumes_and_a_trainable_repeats_its_trial(kind, tmp_path):
+    problem = ENTRIES[kind] | {"metric": "correlation"}
+    space = SPACE | {"channels": [2, 2, 1], "width": 3, "select": "last", "validate_every": 3}
+    study = search(4, space, seeds=1) | {"problem": problem}
+    alone, _, _ = run_inline(study, tmp_path / "alone")
+    shutil.copytree(alone.storage / "data", tmp_path / "stopped" / "data")
+    while run_inline(study, tmp_path / "stopped", steps=2)[1]:
+        pass
+    stopped, _, _ = run_inline(study, tmp_path / "stopped")
+    assert stopped.draws() == alone.draws() and len(alone.draws()) == 4
+    assert weights_of(stopped) == weights_of(alone)
+
+    first = alone.draws()[0]
+    config = first.point | {"problem": problem, "storage": alone.storage}
+    trainable = without_ray(ClosureTrainable, config)
+    while not (result := trainable.train())["done"]:
+        pass
+    trainable.save_checkpoint(str(tmp_path))
+    (row,) = alone.results().filter(settings_id=first.settings_id).to_dicts()
+    assert Model.load(tmp_path).weights.tobytes() == weights_of(alone)[row["trial_id"]]
+    assert result["val_score"] == row["val_score"] > 0
