@@ -31,10 +31,20 @@ ENTRIES = {
 
 
 @cache
-def problem_and_train(name):
+def problem_and_train(name, **changes):
     """The problem, with its scales, and its training data."""
-    problem = parse_problem(ENTRIES[name])
+    return _with_train(ENTRIES[name] | changes)
+
+
+def _with_train(entry):
+    problem = parse_problem(entry)
     train = generate_chunk(problem, Chunk("train", range(3)))
     if problem.awaits_scales:
         problem = problem.model_copy(update={"scales": scales_of(problem, train)})
     return problem, train
+
+
+@cache
+def unequal_fields(unit):
+    """As `problem_and_train`, for two fields of which the second is about `unit` in size."""
+    return _with_train({"equation": str(EQUATIONS / "unequal.py"), "unit": unit} | _SMALL)
