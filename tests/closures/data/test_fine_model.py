@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from support.numerics import KS, relative_error
-from support.problems import ENTRIES, problem_and_train
+from support.problems import ENTRIES
 
 from closure_study.closures.data.fine_model import fine_model_of, initial_states
 from closure_study.closures.data.generate import (
@@ -16,7 +16,7 @@ from closure_study.closures.data.generate import (
 )
 from closure_study.closures.physics.filters import lift
 from closure_study.closures.physics.forms import form_of
-from closure_study.closures.problems.dataset import write_dataset
+from closure_study.closures.problems.dataset import Trajectories, scales_of, write_dataset
 from closure_study.closures.problems.entry import parse_problem
 
 OWN = """
@@ -95,6 +95,7 @@ def test_what_changes_the_data_changes_their_identity(change):
     assert changed.fingerprint != parse_problem("kolmogorov").fingerprint
 
 
+@pytest.mark.slow
 def test_a_chaotic_trajectory_does_not_depend_on_those_solved_with_it():
     problem = parse_problem({"equation": "lorenz96", "snapshots": 104})
     together = generate_chunk(problem, Chunk("train", range(8))).u[3]
@@ -102,11 +103,14 @@ def test_a_chaotic_trajectory_does_not_depend_on_those_solved_with_it():
 
 
 def test_scales_are_each_fields_mean_and_spread():
-    problem, train = problem_and_train("two-fields")
-    assert problem.scales.means == pytest.approx(train.u.mean((0, 1, 3), float), abs=1e-7)
-    assert problem.scales.spreads == pytest.approx(train.u.std((0, 1, 3), float))
+    u = np.random.default_rng(0).normal([[1e5], [0]], [[3], [1e-4]], (3, 9, 2, 16)).astype("f4")
+    train = Trajectories("train", np.arange(3), np.zeros((3, 9)), u, u)
+    scales = scales_of(parse_problem(ENTRIES["two-fields"]), train)
+    assert scales.means == pytest.approx(u.mean((0, 1, 3), float))
+    assert scales.spreads == pytest.approx(u.std((0, 1, 3), float))
 
 
+@pytest.mark.slow
 def test_imported_data_can_have_their_exponent_estimated(tmp_path):
     imported = KS.model_copy(update={"recipe": None, "content": "measured"})
     write_dataset(tmp_path / "d.parquet", imported, [generate_chunk(KS, Chunk("train", range(6)))])

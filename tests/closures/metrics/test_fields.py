@@ -77,6 +77,7 @@ def test_the_exponent_of_lorenz_63_is_the_published_one(tmp_path):
     assert found == pytest.approx(0.906, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_mean_that_is_not_conserved_is_perturbed_too():
     # With 40 variables and a forcing of 8, errors double in 0.42 units of time.
     equation, states = (

@@ -118,6 +118,7 @@ def test_coupled_and_forced_fields_converge_at_fourth_order(tmp_path):
     assert order == pytest.approx(4, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_adaptive_solver_takes_coupled_and_forced_fields(tmp_path):
     problem, start, exact = forced_pair(tmp_path)
     solve = Adaptive(Dynamics(card_for(problem, "finite-volume", 1)), 2, rtol=1e-8, atol=1e-10)

@@ -152,6 +152,6 @@ def test_lost_tables_are_rebuilt_and_trimmed_trials_keep_their_rows(tmp_path):
 def test_files_of_a_newer_format_are_refused(tmp_path, name):
     folder, _, _ = run_inline(tiny({"method": "none"}), tmp_path)
     (path,) = folder.path.glob(name)
-    path.write_text(path.read_text().replace('"format": 2', '"format": 3'))
-    with pytest.raises(InputError, match=r"has format 3.*Upgrade"):
+    path.write_text(path.read_text().replace('"format": 3', '"format": 4'))
+    with pytest.raises(InputError, match=r"has format 4.*Upgrade"):
         run_inline(tiny({"method": "none"}), tmp_path)

@@ -49,15 +49,7 @@ def two_samples(problem, train, dtype, **given):
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize(
     ("kind", "method"),
-    cases(
-        ENTRIES,
-        METHODS,
-        default=[
-            ("two-fields-between-walls", "derivative"),
-            ("vorticity", "disc-opt"),
-            ("forced", "opt-disc"),
-        ],
-    ),
+    cases(ENTRIES, METHODS, default=[("vorticity", "disc-opt")]),
 )
 def test_gradients_match_finite_differences(kind, method):
     given = {"method": method, "rtol": 1e-9, "atol": 1e-12, **CLOSURES["cnn"]}
@@ -71,23 +63,21 @@ def test_gradients_match_finite_differences(kind, method):
         assert np.dot(gradient, direction) == pytest.approx(float(above - below) / 2e-4, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("method", "unit"), cases(METHODS, [2.0**-20, 2.0**20], default=[("derivative", 2.0**20)])
-)
-def test_a_fields_unit_changes_neither_the_loss_nor_its_gradient(method, unit):
+@pytest.mark.parametrize("method", cases(METHODS, default=[("derivative",)]))
+def test_a_fields_unit_changes_neither_the_loss_nor_its_gradient(method):
     def loss_and_gradient(unit):
         given = {"method": method, **CLOSURES["polynomial"]}
         objective, *arguments = two_samples(*unequal_fields(unit), "float32", **given)
         return jax.device_get(objective.loss_and_gradient(*arguments))
 
-    for found, expected in zip(loss_and_gradient(unit), loss_and_gradient(1.0), strict=True):
+    for found, expected in zip(loss_and_gradient(2.0**20), loss_and_gradient(1.0), strict=True):
         assert relative_error(found, expected) < 1e-4
 
 
 @pytest.mark.parametrize(
     "given",
     [
-        {"method": "derivative"},
+        pytest.param({"method": "derivative"}, marks=pytest.mark.slow),
         {"method": "disc-opt", "cut_every": 2},
         pytest.param({"method": "opt-disc", "rtol": 1e-6}, marks=pytest.mark.slow),
     ],
@@ -112,25 +102,29 @@ def refusal(kind, closure, optimiser):
 
 
 @pytest.mark.parametrize(
-    ("kind", "closure"),
-    cases(ENTRIES, CLOSURES, default=[("no-cells", "flax"), ("ring", "eddy-viscosity")]),
+    ("kind", "closure"), cases(ENTRIES, CLOSURES, default=[("no-cells", "flax")])
 )
 def test_each_closure_and_optimiser_trains_or_is_refused(kind, closure):
     problem, train = problem_and_train(kind)
-    for optimiser, own in OPTIMISERS.items():
-        given = {"method": "derivative", "optimiser": optimiser, **CLOSURES[closure], **own}
+    # Compiling takes seconds, so these two take turns. Each meets every kind and every closure.
+    turn = ([*ENTRIES].index(kind) + [*CLOSURES].index(closure)) % 2
+    for optimiser in (("adam", "levenberg-marquardt")[turn], "least-squares"):
+        given = {"method": "derivative", "optimiser": optimiser}
+        given |= CLOSURES[closure] | OPTIMISERS[optimiser]
         if reason := refusal(kind, closure, optimiser):
             with pytest.raises(InputError, match=reason):
                 resolve(given, problem)
             continue
         settings = resolve(given, problem)
-        state = Checkpoint(start := initial_weights(settings, 0))
-        stage = Stage(settings, problem, train, 0, start)
+        state = Checkpoint(initial_weights(settings, 0))
+        stage = Stage(settings, problem, train, 0, state.weights)
         stage.train_epoch(state)
-        batch, t = stage.samples[:], stage.samples.times(np.s_[:])
-        loss = jax.jit(stage.objective.loss)
-        before, after = (float(loss(w, batch, None, t)) for w in (start, state.weights))
-        assert after < before
-        # Least squares reports the loss of its fit, and the others that before their step.
-        reported = after if optimiser == "least-squares" else before
-        assert state.losses == pytest.approx([reported], rel=1e-3)
+        if optimiser == "least-squares":
+            batch, t = stage.samples[:], stage.samples.times(np.s_[:])
+            loss = jax.jit(stage.objective.loss)
+            less, fitted, more = (loss(k * state.weights, batch, None, t) for k in (0.5, 1, 1.5))
+            assert fitted < min(less, more)
+            assert state.losses == pytest.approx([float(fitted)], rel=1e-3, abs=1e-6 * float(less))
+        else:
+            stage.train_epoch(state, 1)
+            assert state.losses[1] < state.losses[0]

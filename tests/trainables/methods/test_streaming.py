@@ -54,8 +54,7 @@ def both_ways(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "given"),
     [
-        ("two-fields", {"method": "derivative", "schedule": "cosine"}),
-        pytest.param("forced", {"method": "disc-opt", "n_t": 2}, marks=pytest.mark.slow),
+        ("forced", {"method": "derivative", "schedule": "cosine"}),
         pytest.param("velocity", {"method": "disc-opt", "n_t": 2}, marks=pytest.mark.slow),
         pytest.param(
             "forced",
@@ -70,7 +69,7 @@ def test_streamed_training_has_the_same_bits(both_ways, kind, given):
 
 def test_streamed_least_squares_differs_by_the_order_of_its_sums_alone(both_ways):
     given = {"method": "derivative", "closure": "polynomial", "degree": 1, "width": 3}
-    np.testing.assert_array_max_ulp(*both_ways("two-fields", given | {"weight_penalty": 1e-3}))
+    np.testing.assert_array_max_ulp(*both_ways("forced", given | {"weight_penalty": 1e-3}))
 
 
 def noise(problem, keep_mean):
