@@ -88,6 +88,11 @@ def _check_domain(settings: Settings, problem: Problem) -> None:
         )
     if settings.refine and not domain.has_grid:
         raise InputError(f"refine: {name} has no grid to refine. Leave it out.")
+    if settings.refine and problem.equation.declarations.has_own_filter:
+        raise InputError(
+            f"refine: the data came through the `fine_to_coarse` of {name}, which cannot be undone "
+            "to start a finer grid. Leave it out."
+        )
     if settings.closure == "eddy-viscosity" and not domain.has_grid:
         raise InputError(
             f"closure: an eddy viscosity needs a grid, and {name} has none. Use polynomial or cnn."

@@ -10,10 +10,11 @@ from pydantic import PositiveInt, ValidationError
 from ..common.errors import InputError, explain, refuse_unknown
 from ..common.files import Location, locate
 from ..common.limits import check_limits, gibibytes
-from ..physics.domain import Cells, PositiveFloat, per_axis
+from ..physics.domain import Cells, PositiveFloat
 from ..physics.equation import Equation
 from ..physics.filters import Filter
 from ..physics.walls import parse_boundary
+from .defaults import stable_substeps, with_defaults
 from .problem import SPLITS, Problem, Recipe, Size, Split
 
 SCORE_KEYS = ["metric", "horizon", "stride", "lyapunov_exponent", "lyapunov_time", "form"]
@@ -80,13 +81,12 @@ def _refuse_booleans(values: Mapping[str, Any], prefix: str = "") -> None:
             _refuse_booleans(value, f"{key}.")
 
 
-def _generated(given: dict[str, Any], folder: Path) -> Problem:
-    template = given.pop("equation")
+def _equation(template: Any, given: Mapping[str, Any], folder: Path) -> Equation:
     if not isinstance(template, Equation):
         template = Equation.named(str(template), folder, length=1.0)
         for key in given.keys() & template.coefficients.keys() & {*_KEYS} - _YIELD_TO_COEFFICIENTS:
             raise InputError(f"{key}: this would also set the coefficient {key}. Rename that.")
-    declared, stated = template.declarations, template.declarations.problem | given
+    declared, stated = template.declarations, {**template.declarations.problem, **given}
     physical = ["length", "boundary", *declared.coefficients]
     refuse_unknown("key", stated, [*physical, *_KEYS])
     _check_axes(template, stated)
@@ -98,18 +98,16 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
     except ValueError as error:
         raise (error if isinstance(error, ValidationError) else InputError(str(error))) from None
     own = _pick(stated, ["length"]) | _pick(given, physical) | {"boundary": walls}
-    equation = Equation(**code | own)
+    return Equation(**code | own)
 
-    values = _implied(equation, stated) | _still_valid_defaults(equation, given) | given
-    for key in declared.coefficients.keys() & _YIELD_TO_COEFFICIENTS:
+
+def _generated(given: dict[str, Any], folder: Path) -> Problem:
+    equation = _equation(given.pop("equation"), given, folder)
+    values = with_defaults(equation, given)
+    for key in equation.coefficients.keys() & _YIELD_TO_COEFFICIENTS:
         values.pop(key, None)
-    if "filter" in values and declared.has_own_filter:
+    if "filter" in values and equation.declarations.has_own_filter:
         raise InputError(f"filter: {equation.name} has its own, `fine_to_coarse`. Leave it out.")
-    if isinstance(values.get("trajectories", {}), Mapping):
-        counts = {"train": 64, "validation": 32, "test": 32}
-        values["trajectories"] = (
-            counts | declared.problem.get("trajectories", {}) | dict(given.get("trajectories", {}))
-        )
     plan = _Generation(**_pick(values, _Generation.model_fields))
     domain, fine = equation.domain(plan.cells), equation.domain(plan.fine_cells, "fine_cells")
     longest = {"cells": max(domain.sizes, default=1), "fine_cells": max(fine.sizes, default=1)}
@@ -124,10 +122,12 @@ def _generated(given: dict[str, Any], folder: Path) -> Problem:
         )
     sizes = {str(s): Size(trajectories=plan.trajectories[s], snapshots=kept) for s in SPLITS}
     recipe = Recipe(**plan.model_dump(include=set(Recipe.model_fields)))
+    steps = plan.stable_substeps
+    if "stable_substeps" not in given.keys() & values.keys():
+        steps = stable_substeps(equation, steps, plan.dt, plan.cells)
     return Problem.model_validate(
         {"equation": equation, "cells": plan.cells, "dt": plan.dt, "recipe": recipe, **sizes}
-        | {"filter": plan.filter, "horizon": kept - 1}
-        | {"stable_substeps": given.get("stable_substeps") or _stable_substeps(equation, plan)}
+        | {"filter": plan.filter, "horizon": kept - 1, "stable_substeps": steps}
         | _score_fields(values)
     )
 
@@ -138,79 +138,6 @@ def _check_axes(equation: Equation, stated: Mapping[str, Any]) -> None:
         if not equation.declarations.variables.dimensions and stated[key] not in ((), [], None):
             raise InputError(f"{key}: {equation.name} has no cells. Leave it out.")
         equation.along_axes(key, stated[key])
-
-
-def _implied(equation: Equation, stated: Mapping[str, Any]) -> dict[str, Any]:
-    """Defaults that follow from the kind of equation."""
-    declared, implied = equation.declarations, dict[str, Any]()
-    if not declared.variables.dimensions:
-        implied["cells"] = ()
-    if not declared.has_grid:
-        implied["form"] = "source"
-    if (declared.has_own_filter or not declared.has_grid) and "cells" in {*implied, *stated}:
-        implied["fine_cells"] = stated.get("cells", ())
-    return implied
-
-
-def _still_valid_defaults(equation: Equation, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The file's defaults, less those that were measured for other values than the given."""
-    declared = equation.declarations
-    defaults = dict(declared.problem)
-    changed = {
-        key for key, value in (defaults | declared.coefficients).items()
-        if given.get(key, value) != value
-    }  # fmt: skip
-    other_physics = changed & {"length", *declared.coefficients}
-    if given.get("boundary", defaults.get("boundary", "periodic")) != defaults.get(
-        "boundary", "periodic"
-    ):
-        other_physics.add("boundary")
-    if declared.has_fine_model and "fine_substeps" in defaults:
-        # Its unseen scales may be chaotic, and then no two step sizes ever agree.
-        defaults["fine_substeps"] = _steps_like(defaults, given, "fine_substeps", "fine_cells")
-    elif other_physics or changed & {"dt", "fine_cells"}:
-        defaults.pop("fine_substeps", None)
-    if "coarse_transient" in defaults and type(given.get("transient")) is int:
-        on_fine_grid = defaults.get("transient", 0) - defaults["coarse_transient"]
-        defaults["coarse_transient"] = max(0, given["transient"] - on_fine_grid)
-    counts = [{**defaults, **given}.get(key, 0) for key in ("snapshots", "transient", "horizon")]
-    if all(type(n) is int for n in counts) and counts[0] - counts[1] <= counts[2] and changed:
-        defaults.pop("horizon", None)
-    if other_physics or "lyapunov_exponent" in changed:
-        defaults.pop("lyapunov_time", None)
-    if other_physics and "lyapunov_exponent" in defaults:
-        defaults["lyapunov_exponent"] = "estimate"
-    return defaults
-
-
-def _stable_substeps(equation: Equation, plan: _Generation) -> int:
-    declared = equation.declarations
-    own = {"dt": plan.dt} | (
-        {"cells": plan.cells, "length": equation.length} if declared.has_grid else {}
-    )
-    defaults = {key: declared.problem.get(key, value) for key, value in own.items()}
-    return _steps_like(defaults | {"steps": plan.stable_substeps}, own, "steps", "cells")
-
-
-def _steps_like(
-    defaults: Mapping[str, Any], given: Mapping[str, Any], steps: str, cells: str
-) -> int:
-    """Enough steps to keep the Courant number that the equation's own defaults have."""
-
-    def courant(values: Mapping[str, Any]) -> float:
-        counts, lengths = (per_axis(values.get(key, 1), 2) for key in (cells, "length"))
-        return float(values["dt"]) * max(
-            map(lambda n, size: float(n) / float(size), counts, lengths)
-        )
-
-    try:
-        needed = round(
-            defaults[steps] * courant({**defaults, **given}) / courant({**given, **defaults}), 6
-        )
-    except (TypeError, ValueError, KeyError, ArithmeticError):  # Validation names the bad value.
-        return defaults[steps]
-    check_limits({"stable substeps": needed})
-    return math.ceil(needed) if needed > 0 else defaults[steps]
 
 
 def _stored(path: Location, given: dict[str, Any], folder: Path) -> Problem:

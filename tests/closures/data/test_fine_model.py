@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from support.numerics import KS, relative_error
 from support.problems import ENTRIES
 
+from closure_study.closures import InputError
 from closure_study.closures.data.fine_model import fine_model_of, initial_states
 from closure_study.closures.data.generate import (
     Chunk,
@@ -18,6 +19,7 @@ from closure_study.closures.physics.filters import lift
 from closure_study.closures.physics.forms import form_of
 from closure_study.closures.problems.dataset import Trajectories, scales_of, write_dataset
 from closure_study.closures.problems.entry import parse_problem
+from closure_study.trainables.defaults import resolve
 
 OWN = """
 import jax.numpy as jnp
@@ -48,6 +50,12 @@ def test_a_users_filter_maps_states_and_their_slopes_at_the_stored_times(tmp_pat
     np.testing.assert_allclose(data.t[1], t[:, 0])
     np.testing.assert_allclose(data.u[1], u**2, atol=1e-3)
     np.testing.assert_allclose(data.dudt[1], 2 * u * (np.cos(6 * t) - u), atol=2e-3)
+
+
+def test_no_finer_grid_is_started_from_a_filter_that_is_unknown(tmp_path):
+    problem = own(tmp_path, OWN.replace("def ode", "def spectral"), length=1)
+    with pytest.raises(InputError, match=r"refine: .* cannot be undone"):
+        resolve({"method": "none", "refine": 2}, problem)
 
 
 def test_an_offset_does_not_excuse_coarse_steps(tmp_path):
