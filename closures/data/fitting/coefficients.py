@@ -162,6 +162,7 @@ def _warn(
         suspects = ["--equation"] + ["--boundary"] * bool(equation.boundary)
         suspects += ["the order of the fields"] * (len(variables.fields) > 1)
         suspects += ["the order of x and y"] * (variables.dimensions == 2)
+        suspects += ["the vorticity's sign"] * bool(variables.vorticity)
         cause = "The data may follow another equation, or be noisy or under-resolved."
         if equation.declarations.has_fine_model:
             cause = f"Some of that is what its fine model adds, and a closure is for. {cause}"

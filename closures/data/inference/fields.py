@@ -43,6 +43,8 @@ class Fields:
         channels = _channel_counts(arrays, parts, count, wanted, options)
         axes = Axes(path, _as_fields(lead, channels), wanted, coordinates, channels)
         order = axes.given(options.axes) if options.axes else axes.inferred(findings)
+        if len(arrays) == 1 and not options.axes:
+            axes.check_trajectories(order)
         first = Field(path, lead, order, wanted)
         whole = [_like(first, array, n) for array, n in zip(arrays, parts, strict=True)]
         findings.conclude("variable", "; ".join(f"{f.variable}, as ({f.layout})" for f in whole))
@@ -147,7 +149,7 @@ def _miscounted(arrays: list[Field], wanted: Domain, options: Options) -> InputE
         found += ", of which a complex one gives two fields"
     if options.channel:
         found += f", --channel is {','.join(map(str, options.channel))}"
-    remedy = "Name an array for each field with --variable, or give other --axes."
+    remedy = "Each file must hold all fields: name their arrays with --variable, or give --axes."
     if channels > count or options.channel:
         each = f", once for each field as in {','.join(map(str, range(count)))}" * (count > 1)
         remedy = f"Give --channel, from 0 to {channels - 1}{each}, or other --axes."

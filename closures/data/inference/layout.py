@@ -85,13 +85,13 @@ class Axes:
         order = unswapped[0] if len(unswapped) == 1 else self._default(usual, unswapped, findings)
         if len(self._space) == 2 and _swapped(order) in orders:
             findings.conclude("space axes", self._why_upright(order))
-        self._check_trajectories(order)
         return order
 
     def _usual_orders(self) -> list[str]:
         space, dims = self._space, self.variable.dims
         spare = self.variable.rank - 1 - len(space)
-        if spare not in (0, 1, 2) or {*"yz"[max(len(space) - 1, 0) :]} & {*map(normalised, dims)}:
+        too_many = {"x", "y", "z"} if "y" in space else {"y"}
+        if spare not in (0, 1, 2) or too_many <= set(map(normalised, dims)):
             raise self._misshapen()
         if not spare or (spare == 1 and not (self.channels or "c" in self._named)):
             orders = [f"{'s' * spare}t{space}"]
@@ -200,7 +200,7 @@ class Axes:
         rivals = [o for o in orders if o != order and self._sizes(o) == self._sizes(order)]
         return any(o in (likely or orders) or order[o.index("t")] in self._space for o in rivals)
 
-    def _check_trajectories(self, order: str) -> None:
+    def check_trajectories(self, order: str) -> None:
         """In 2-D, a short axis behind the first may as well run over the components of a vector."""
         if "y" not in order or len(self.wanted.fields) > 1 or "c" in order or "s" in self._named:
             return
@@ -220,7 +220,9 @@ class Axes:
         half = int(_PROBE_VALUES ** (1 / (self.variable.rank - 1))) // 2
         index = [slice(max(0, n // 2 - half), n // 2 + half) for n in self.variable.shape]
         ends: list[NDArray[Any]] = []
-        for end in (slice(2), slice(-2, None)):
+        # Values at a wall are fixed, and tell nothing.
+        inset = 0 if self.wanted.periodic else self.variable.shape[axis] // 4
+        for end in (slice(inset, inset + 2), slice(-2 - inset, -inset or None)):
             index[axis] = end
             ends.extend(np.moveaxis(self.variable.read(tuple(index)), axis, 0))
         first, second, before_last, last = np.nan_to_num(np.real(ends).astype(float)).clip(

@@ -115,11 +115,15 @@ def _by_shape(
     path: Path, variables: list[Variable], wanted: Domain, options: Options, findings: Findings
 ) -> Variable:
     reserved = (options.x, options.y, options.t, options.derivative)
-    roles = ["t", "s", "dudt", *"xy"[: wanted.dimensions * wanted.has_grid]]
+    roles = [
+        None,
+        "c",
+        *"xy"[wanted.dimensions * wanted.has_grid :],
+    ]  # Unless they are coordinates.
     arrays = [
         v
         for v in variables
-        if v.rank > min(wanted.dimensions, 1) and v.role not in roles and v.name not in reserved
+        if v.rank > min(wanted.dimensions, 1) and v.role in roles and v.name not in reserved
     ]
     if not arrays:
         found = ", ".join(str(variable) for variable in variables[:12]) or "no numbers"

@@ -38,7 +38,7 @@ class Source:
             )
         found = self._coordinates(arrays)
         self.t = found.get("t")
-        self._check_dimensions(arrays[0])
+        self._check_dimensions(arrays[0], found)
         self.fields = Fields.of(path, arrays, wanted, found, options, findings)
         self.u = self.fields.arrays[0]
         if "x" in found and found["x"].size == self.u.size("y"):  # A square grid's one vector.
@@ -109,11 +109,13 @@ class Source:
             found["x"] = Variable.of("--cells", np.arange(cells))
         return {letter: vector for letter, vector in found.items() if vector}
 
-    def _check_dimensions(self, array: Variable) -> None:
+    def _check_dimensions(self, array: Variable, found: dict[str, Variable]) -> None:
         """A coordinate that the equation lacks would pass for the trajectories."""
         dimensions = self.wanted.dimensions
         if self.options.axes or not self.wanted.has_grid:
             return
+        if dimensions == 2 and ("y" not in found or normalised(found["y"].name)[:1] == "z"):
+            return  # A plane of x and z.
         letter = "yz"[dimensions - 1]
         names = (letter, f"{letter}coordinate")
         further = [v for v in self.variables if normalised(v.name) in names and v.rank == 1]

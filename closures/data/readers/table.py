@@ -1,5 +1,6 @@
 """Rows in any order, from CSV or Parquet, arranged as arrays over trajectory, time and space."""
 
+import math
 import re
 import unicodedata
 from collections import defaultdict
@@ -71,9 +72,12 @@ class Table:
         """The columns that say where a row belongs, by their role."""
         keys: dict[str, str] = {}
         for role, meaning in _KEYS.items():
-            if (role == "y" and "x" not in keys) or ("t" in keys and not self._repeats(keys)):
-                break  # Then a column x or y holds a field.
             names = [n for n, v in self.columns.items() if role_of(n) == role and v.ndim == 1]
+            # A column x or y holds a field, unless it is needed to tell rows apart.
+            if role == "y" and not (names and "x" in keys and self._repeats(keys)):
+                break
+            if role == "x" and names and "t" in keys and not self._repeats(keys):
+                break
             if len(names) > 1:
                 raise InputError(
                     f"{self.path}: each of the columns {', '.join(names)} could be {meaning}. "
@@ -85,8 +89,8 @@ class Table:
 
     def _repeats(self, keys: dict[str, str]) -> bool:
         """Whether most rows share these keys with another. A few are a fault."""
-        codes = np.column_stack([_levels(self.columns[name])[1] for name in keys.values()])
-        return 1.5 * len(np.unique(codes, axis=0)) < len(codes)
+        codes = [_levels(self.columns[name])[1] for name in keys.values()]
+        return 1.5 * math.prod(int(code.max()) + 1 for code in codes) < len(self.places)
 
     def _arrange(self, keys: dict[str, str]) -> tuple[dict[str, NDArray[Any]], NDArray[np.intp]]:
         """Each key's sorted values, and the order of rows that fills their grid."""

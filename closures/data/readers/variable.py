@@ -98,7 +98,7 @@ def is_numeric(values: Any) -> bool:
 def check_fits_memory(path: Path, size: int) -> None:
     if size > MEMORY_LIMIT:
         raise InputError(
-            f"{path} holds {size / 2**30:.1f} GB, and this format is read whole, up to "
+            f"{path} holds {size / 2**30:.1f} GB, and in this form it is read whole, up to "
             f"{MEMORY_LIMIT // 2**30} GB. Save it as HDF5 or .npy, which are streamed."
         )
 

@@ -2,10 +2,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import yaml
 from support.importing import DT, LENGTH, U
 
+from closure_study.closures.physics.equation import Equation
 from closure_study.closures.problems.dataset import read_problem
+from closure_study.study.cli.data_import import _boundary
 
 
 def run(folder, flags):
@@ -30,6 +33,15 @@ def test_it_prints_its_conclusions_and_goes_on_after_a_warning(tmp_path):
     assert (problem.equation.coefficients["dispersion"], problem.stable_substeps) == (1e-3, 7)
     assert (problem.train.trajectories, problem.train.snapshots) == (3, 6)
     assert (problem.metric, problem.horizon, problem.time_unit) == ("vpt", 2, 2)
+
+
+@pytest.mark.parametrize("text", ["h=neumann,u=dirichlet", "{h: neumann, u: {dirichlet: 0}}"])
+def test_walls_are_written_as_in_a_study_file_or_without_braces(text):
+    walls = Equation.named("shallow-water", boundary=_boundary(text)).boundary
+    assert [(each.left.kind, each.right.value) for each in walls] == [
+        ("neumann", 0),
+        ("dirichlet", 0),
+    ]
 
 
 def test_an_ambiguous_file_is_bad_input(tmp_path):

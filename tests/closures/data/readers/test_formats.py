@@ -15,6 +15,8 @@ from scipy.io import netcdf_file, savemat
 from support.importing import DT, LENGTH, VISCOSITY, T, U, X, read, save
 
 from closure_study.closures.common.errors import InputError
+from closure_study.closures.data.readers import npy as npy_reader
+from closure_study.closures.data.readers import variable as variable_module
 from closure_study.closures.problems.dataset import Trajectories, write_dataset
 from closure_study.closures.problems.entry import parse_problem
 from closure_study.closures.problems.problem import SPLITS
@@ -156,6 +158,26 @@ def test_a_numpy_header_that_promises_too_much_is_named(path, archived):
             archive.writestr("u.npy", content)
     with pytest.raises(InputError, match=r"80,000,000,000,000 bytes, but 64 .*truncated"):
         read(path, dt=1, length=1)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_member_of_an_archive_is_streamed_and_still_checked(tmp_path, monkeypatch, order):
+    monkeypatch.setattr(npy_reader, "MAPPED_BYTES", 1000)
+    monkeypatch.setattr(variable_module, "MEMORY_LIMIT", U.nbytes // 2)
+    path = save(tmp_path, x=X, u=np.asarray(U, order=order), t=T)
+    read(path).check()
+    path.write_bytes(path.read_bytes().replace(U[2, 9, 30].tobytes(), bytes(8)))
+    with pytest.raises(InputError, match=r"CRC.*damaged"):
+        read(path)
+
+
+def test_one_space_dimension_may_be_named_z(path):
+    with netcdf_file(path, "w") as file:
+        for name, values in (("time", T), ("z", X)):
+            file.createDimension(name, len(values))
+            file.createVariable(name, "d", (name,))[:] = values
+        file.createVariable("u", "d", ("time", "z"))[:] = U[0]
+    read(path, x="z").check(U[:1])
 
 
 def test_arrays_appended_to_a_numpy_file_are_not_lost(path):
