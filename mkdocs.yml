@@ -15,6 +15,7 @@ nav:
   - Tutorials:
       - Your first study: tutorial.md
       - Your own equation: equations.md
+      - An equation with two fields: two-fields.md
       - Your own closure: own-closure.md
       - Your own data: data.md
       - Your own solver: own-solver.md

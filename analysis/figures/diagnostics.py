@@ -65,11 +65,12 @@ def constants(records: Records) -> Table | None:
 
     estimated = " The data's time derivatives are estimated, and so the first ε is too."
     estimated *= records.problem.derivatives_estimated
+    scaled = " Each field is divided by its spread." * (len(records.problem.domain.fields) > 1)
     return Table(
         "bound-constants",
         "The constants of the two error bounds, in the root-mean-square norm. ε is the largest "
         "error measured along the test roll-outs used. C is the largest ratio sampled, so the true "
-        f"Lipschitz constant is at least as large.{estimated}",
+        f"Lipschitz constant is at least as large.{scaled}{estimated}",
         frame,
         [Column("Model", lambda row: typeset(row["label"]), "", False), *map(column, _CONSTANTS)],
     )

@@ -1,4 +1,4 @@
-"""The tutorial of docs/equations.md, and KdV, from nothing to a model that beats no closure."""
+"""The manual's equations, and KdV, from nothing to a model that beats no closure."""
 
 import json
 import re
@@ -6,9 +6,13 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from support.runner import cli, run_inline, tiny, write_study
+
+from closure_study.closures.data.generate import Chunk, generate_chunk
+from closure_study.closures.problems.entry import parse_problem
 
 DOCS = Path(__file__).parents[3] / "docs"
 
@@ -34,6 +38,34 @@ def test_the_tutorial(tmp_path):
     assert_all_beat_the_baseline(results, {"derivative", "disc-opt", "opt-disc"})
     refusal = cli("evaluate", "model", cwd=tmp_path)
     assert (refusal.returncode, "--trust-code" in refusal.stderr) == (2, True)
+
+
+def test_the_two_field_tutorial_shows_its_files_and_they_keep_a_plane_wave(tmp_path):
+    page, files = (DOCS / "two-fields.md").read_text(), DOCS / "ginzburg-landau"
+    source = (files / "ginzburg_landau.py").read_text()
+    assert source in page and (files / "study.yaml").read_text() in page
+    k = 2 * np.pi * 3 / 64
+    start = f"{np.sqrt(1 - k * k)} * np.array([np.cos({k} * grid.x), np.sin({k} * grid.x)])"
+    source += f"import numpy as np\ndef initial_state(grid, rng): return {start}"
+    (tmp_path / "wave.py").write_text(source)
+    problem = parse_problem({"equation": "wave.py", "transient": 0, "snapshots": 3}, tmp_path)
+    real, imaginary = generate_chunk(problem, Chunk("train", range(1))).u[0].swapaxes(0, 1)
+    wave, frequency = real + 1j * imaginary, 2 * k * k - 2 * (1 - k * k)  # b k² + c |A|²
+    np.testing.assert_allclose(wave[2], wave[0] * np.exp(-0.4j * frequency), atol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_manuals_other_equations_give_data(tmp_path):
+    page = (DOCS / "equations.md").read_text().partition("## The shape of a state")[2]
+    sources = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    walls = {"boundary": {"left": {"dirichlet": 1}, "right": "neumann"}}
+    shapes = []
+    for source in sources:
+        (tmp_path / "mine.py").write_text(source)
+        entry = {"equation": "mine.py", "transient": 0, "snapshots": 3, "fine_substeps": 32}
+        problem = parse_problem(entry | (walls if "wall" in source else {}), tmp_path)
+        shapes.append(generate_chunk(problem, Chunk("train", range(1))).u.shape[2:])
+    assert shapes == [(2, 24, 16), (32,), (3,), (32,)]
 
 
 @pytest.mark.slow
