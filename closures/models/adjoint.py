@@ -36,6 +36,15 @@ class Adaptive:
         """Solver steps a snapshot before giving up, which also sizes the interpolant."""
         return round(2 * self.dynamics.card.solver.substeps * max(1, 1e-3 / self.rtol) ** (1 / 3))
 
+    @property
+    def most_steps(self) -> int:
+        return self.allowance * (self.steps + 8)
+
+    @property
+    def most_adjoint_steps(self) -> int:
+        """From one snapshot back to the one before."""
+        return 16 * self.allowance
+
     def __call__(self, weights: Weights, initial: State, t: Times = None) -> Rollout:
         return _rollout(self, weights, initial, t if self.dynamics.form.forcing else None)
 
@@ -48,7 +57,7 @@ class Adaptive:
             span=(jnp.zeros_like(times[0]), times[-1]),
             first_step=dt / self.dynamics.card.solver.substeps,
             saveat=diffrax.SaveAt(ts=times, dense=True),
-            max_steps=self.allowance * (self.steps + 8),
+            max_steps=self.most_steps,
         )
         kept = (weights, solution.interpolation, t)
         return _or_nan(solution, solution.ys[0].swapaxes(0, 1)), kept
@@ -71,7 +80,7 @@ class Adaptive:
                 (y + jump, z),
                 span=(jnp.zeros_like(end), jnp.full_like(end, dt)),
                 first_step=dt / steps_before.astype(end.dtype),
-                max_steps=16 * self.allowance,
+                max_steps=self.most_adjoint_steps,
                 transposed=True,
             )
             y, z = (_or_nan(solution, part[0]) for part in solution.ys)
@@ -126,4 +135,7 @@ def _rollout(adaptive: Adaptive, weights: Weights, initial: State, t: Times) -> 
     return adaptive.forward(weights, initial, t)[0]
 
 
-_rollout.defvjp(Adaptive.forward, Adaptive.backward)
+_rollout.defvjp(
+    lambda adaptive, *arguments: adaptive.forward(*arguments),
+    lambda adaptive, *arguments: adaptive.backward(*arguments),
+)

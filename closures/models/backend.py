@@ -3,6 +3,7 @@
 import logging
 import os
 from functools import cache
+from typing import TYPE_CHECKING
 
 import jax
 
@@ -11,6 +12,9 @@ from .dynamics import Dynamics
 from .native.build import BuildError
 from .native.dynamics import NativeDynamics
 from .native.stencil import NativeStencil
+
+if TYPE_CHECKING:
+    from .adjoint import Adaptive
 
 _build_errors: set[str] = set()
 
@@ -33,3 +37,13 @@ def dynamics_of(card: ModelCard, dtype: str = "float32") -> Dynamics:
             )
         _build_errors.add(str(error))
     return Dynamics(card)
+
+
+def adaptive_of(dynamics: Dynamics, steps: int, rtol: float, atol: float) -> "Adaptive":
+    """The fastest adaptive roll-out of these dynamics."""
+    from .adjoint import Adaptive  # Other trials need not wait for diffrax.
+    from .native.adjoint import NativeAdaptive
+
+    if isinstance(dynamics, NativeDynamics) and dynamics.has_step and dynamics.form.linear is None:
+        return NativeAdaptive(dynamics, steps, rtol, atol)
+    return Adaptive(dynamics, steps, rtol, atol)

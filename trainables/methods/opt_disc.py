@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ...closures.models.backend import adaptive_of
 from ...closures.models.dynamics import Dynamics, Rollout, Weights
 from ...closures.physics.forms import Times
 from ...closures.physics.fourier import State
@@ -20,10 +21,8 @@ class AdjointFitting:
 
     @classmethod
     def of(cls, dynamics: Dynamics, settings: Settings) -> AdjointFitting:
-        from ...closures.models.adjoint import Adaptive  # Other trials need not wait for diffrax.
-
         assert settings.window and settings.rtol and settings.atol
-        return cls(Adaptive(dynamics, settings.window, settings.rtol, settings.atol))
+        return cls(adaptive_of(dynamics, settings.window, settings.rtol, settings.atol))
 
     @property
     def divergence_hint(self) -> str:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, Literal
 
 import jax
 import jaxlib
@@ -18,7 +19,7 @@ from filelock import FileLock
 from ...common.cache import cache_folder
 from ...common.files import digest
 
-SOURCES = Path(__file__).parent
+SOURCES = Path(__file__).parent / "cpp"
 REALS = {"float32": "float", "float64": "double"}
 
 
@@ -30,12 +31,12 @@ class BuildError(RuntimeError):
 class Variant:
     """What the kernel is specialised to. Each field becomes a macro."""
 
+    program: Literal["rollout", "adjoint", "stencil"]
     real: str
     cells: int
     group: int
     term: str = "none"
-    stepper: str = ""
-    """Without one, the kernel is the closure alone."""
+    stepper: str = "Tsit5"
     rows: int = 0
     inputs: int = 1
     outputs: int = 1
@@ -58,6 +59,12 @@ class Kernel:
         self._library.tape_bytes.restype = ctypes.c_size_t
         return int(self._library.tape_bytes(ctypes.c_size_t(samples), ctypes.c_size_t(steps)))
 
+    def call(self, operation: str, shapes: list[tuple[int, ...]], *arguments: Any) -> Any:
+        """Its results have these shapes, and the type of its first argument."""
+        results = [jax.ShapeDtypeStruct(shape, arguments[0].dtype) for shape in shapes]
+        run = jax.ffi.ffi_call(self.target(operation), results, vmap_method="sequential")
+        return tuple(run(*arguments))
+
     def target(self, operation: str) -> str:
         if operation not in self._targets:
             name = f"{self._name}_{operation}"
@@ -75,7 +82,7 @@ def kernel_for(variant: Variant) -> Kernel:
 
 def try_compiler() -> str:
     """Builds and loads a small kernel afresh, and gives the compiler. Raises `BuildError`."""
-    command = _command(Variant(real="float", cells=8, group=1, stepper="Tsit5"))
+    command = _command(Variant(program="rollout", real="float", cells=8, group=1))
     with TemporaryDirectory(dir=cache_folder()) as folder:
         _load(Path(folder, f"{Path(folder).name}.so"), command)
     return command[0]
@@ -96,7 +103,7 @@ def _command(variant: Variant) -> tuple[str, ...]:
         _this_cpu(),
         *(f"-D{name.upper()}={value}" for name, value in vars(variant).items()),
         *shlex.split(os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")),
-        str(SOURCES / ("kernel.cc" if variant.stepper else "stencil.cc")),
+        str(SOURCES / f"{variant.program}.cc"),
     )
 
 

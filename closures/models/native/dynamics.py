@@ -16,8 +16,8 @@ from ..dynamics import Dynamics, Rollout, Weights
 from .build import REALS, Variant, kernel_for
 from .closures import has_kernel, macros
 
-TAPE_LIMIT = 24 << 20
-"""Bytes of activations worth keeping. More would leave the cache, and recomputing is faster."""
+TAPE_LIMIT = 256 << 20
+"""The most bytes that a gradient spends on keeping its stages, rather than computing them again."""
 
 
 class NativeDynamics(Dynamics):
@@ -30,20 +30,21 @@ class NativeDynamics(Dynamics):
         term, exponential = self.form.nonlinear, isinstance(self.stepper, Etdrk4)
         is_plain = self.form.steady is None and not self.form.forcing
         self._has_term = is_plain and (term is None or isinstance(term, Flux | Convection))
-        self._has_step = self._has_term and (exponential or self.form.linear is None)
+        self.has_step = self._has_term and (exponential or self.form.linear is None)
         # A fine grid's stages stay in the cache only if few trajectories share them.
         group = 8 if card.network or exponential or self.grid.cells < 1024 else 1
-        self.kernel = kernel_for(
-            Variant(
-                real=REALS[dtype],
-                cells=self.grid.cells,
-                group=group,
-                term=_term_name(term if self._has_term else None),
-                stepper=type(self.stepper).__name__,
-                **macros(card.network, self.grid),
-            )
+        self.variant = Variant(
+            program="rollout",
+            real=REALS[dtype],
+            cells=self.grid.cells,
+            group=group,
+            term=_term_name(term if self._has_term else None),
+            stepper=type(self.stepper).__name__,
+            **macros(card.network, self.grid),
         )
-        self._constants = self._pack_constants().astype(dtype)
+        self.kernel, self.dtype = kernel_for(self.variant), dtype
+        coefficients = [np.ravel(table).view(float) for table in self.stepper]
+        self._constants = np.concatenate([self.term_constants, *coefficients]).astype(dtype)
 
     @staticmethod
     def supports(card: ModelCard, dtype: str) -> bool:
@@ -52,28 +53,29 @@ class NativeDynamics(Dynamics):
             closure is None or isinstance(closure, EddyViscosity) or has_kernel(closure, dtype)
         )
 
-    def _pack_constants(self) -> np.ndarray:
-        """`Constants` of terms.h, then the stepper's `Coefficients`."""
+    @property
+    def term_constants(self) -> np.ndarray:
+        """`Constants` of terms.h."""
         term, flux = self.form.nonlinear, [0.0, 0.0]
         symbol = np.zeros(self.grid.cells // 2 + 1, complex)
         if isinstance(term, Flux):
             flux = [term.convection / term.grid.dx, term.viscosity / term.grid.dx**2]
         if isinstance(term, Convection):
             symbol = term.symbol
-        tables = [np.ravel(table).view(float) for table in (symbol, *self.stepper)]
-        return np.concatenate([[self.card.solver.substeps], flux, *tables])
+        return np.concatenate([[self.card.solver.substeps], flux, symbol.view(float)])
 
-    def call(self, operation: str, results: Any, weights: Weights, *arrays: jax.Array) -> Any:
-        dtype = self._constants.dtype
+    def check(self, weights: Weights, u: State) -> None:
+        """The kernel would read past arrays that do not fit it."""
         expected = self.card.network.parameters if self.card.network else 0
-        if weights.shape[-1] != expected or arrays[0].shape[1:] != (self.grid.cells,):
-            raise ValueError(f"weights {weights.shape} or states {arrays[0].shape} do not fit")
-        if any(array.dtype != dtype for array in arrays):
-            raise TypeError(f"this kernel takes {dtype}, not {arrays[0].dtype}")
-        shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape in results]
-        run = jax.ffi.ffi_call(self.kernel.target(operation), shapes, vmap_method="sequential")
-        shared = weights[0] if weights.ndim == 2 else weights
-        return tuple(run(self._constants, shared.astype(dtype), *arrays))
+        if weights.shape[-1] != expected or u.shape[1:] != (self.grid.cells,):
+            raise ValueError(f"weights {weights.shape} or states {u.shape} do not fit")
+        if u.dtype != self.dtype:
+            raise TypeError(f"this kernel takes {self.dtype}, not {u.dtype}")
+
+    def call(self, operation: str, results: Any, weights: Weights, u: State, *others: Any) -> Any:
+        self.check(weights, u)
+        shared = (weights[0] if weights.ndim == 2 else weights).astype(self.dtype)
+        return self.kernel.call(operation, results, self._constants, shared, u, *others)
 
     def closure(self, weights: Weights, u: State) -> State:
         if self._has_term:  # The kernel would add that too.
@@ -87,7 +89,7 @@ class NativeDynamics(Dynamics):
         return _field(self, weights, u.reshape(-1, u.shape[-1])).reshape(u.shape)
 
     def _rollout(self, weights: Weights, initial: State, steps: int, t: Times) -> Rollout:
-        if not self._has_step:
+        if not self.has_step:
             return super()._rollout(weights, initial, steps, t)
         return _rollout(self, steps, weights, initial)
 

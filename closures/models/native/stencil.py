@@ -13,9 +13,7 @@ from ..card import ModelCard
 from ..dynamics import Dynamics, Weights
 from .build import REALS, Variant, kernel_for
 from .closures import has_kernel, macros
-
-KEPT_BYTES = 256 << 20
-"""The most that a 2-D gradient spends on keeping its stages, rather than computing them again."""
+from .dynamics import TAPE_LIMIT
 
 Channels = Float[Array, "sample channel *cells"]
 
@@ -36,6 +34,7 @@ class NativeStencil(Dynamics):
         rows, cells = (0, *self.grid.sizes)[-2:]
         self.kernel = kernel_for(
             Variant(
+                program="stencil",
                 real=REALS[dtype],
                 rows=rows,
                 cells=cells + 2 * self._ghosts,
@@ -61,15 +60,13 @@ class NativeStencil(Dynamics):
     def keeps_stages(self, initial: State, steps: int) -> bool:
         # A stage keeps about eight states: the closure's inputs, and a padded velocity.
         needed = 8 * 4 * steps * self.card.solver.substeps * initial.nbytes
-        return needed <= KEPT_BYTES or super().keeps_stages(initial, steps)
+        return needed <= TAPE_LIMIT or super().keeps_stages(initial, steps)
 
     def call(self, operation: str, results: Any, weights: Weights, *arrays: Channels) -> Any:
         if weights.shape[-1] != self.stencil.parameters:
             raise ValueError(f"weights of shape {weights.shape} do not fit")
-        shapes = [jax.ShapeDtypeStruct(shape, self.dtype) for shape in results]
-        run = jax.ffi.ffi_call(self.kernel.target(operation), shapes, vmap_method="sequential")
         shared = weights[0] if weights.ndim == 2 else weights
-        return tuple(run(shared.astype(self.dtype), *arrays))
+        return self.kernel.call(operation, results, shared.astype(self.dtype), *arrays)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import jax
@@ -15,6 +15,9 @@ from hypothesis import strategies as st
 from support.numerics import SMALL, some_weights, waves
 
 from closure_study.closures.architectures.cnn import Network
+from closure_study.closures.architectures.polynomial import Polynomial
+from closure_study.closures.models.adjoint import Adaptive
+from closure_study.closures.models.backend import adaptive_of
 from closure_study.closures.models.card import ModelCard, Solver
 from closure_study.closures.models.dynamics import Dynamics
 from closure_study.closures.models.native import dynamics as native
@@ -106,6 +109,30 @@ def assert_each_sample_has_its_own_gradient(card):
     gradient = jax.grad(lambda weights, u: jnp.sum(dynamics.rollout(weights, u, 2) ** 2))
     alone = [gradient(weights, state[None]) for state in u]
     np.testing.assert_allclose(gradient(np.tile(weights, (11, 1)), u), alone, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lanes", "form"), [(16, "source"), pytest.param(4, "flux", marks=pytest.mark.slow)]
+)
+def test_the_adaptive_solve_and_its_adjoint_take_the_steps_of_diffrax(lanes, form, monkeypatch):
+    """In float64, since rounding in an error's estimate changes the next step."""
+    flags = os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")
+    monkeypatch.setenv("CLOSURE_STUDY_CXXFLAGS", f"{flags} -DVECTOR_BYTES={4 * lanes}")
+    model = card(FORMS[0], 15, Polynomial(degree=2, width=3, form=form), substeps=4)
+    weights, u = some_weights(model.network, scale=0.02), 8 * waves(11, 15)
+    native = adaptive_of(NativeDynamics(model, "float64"), 6, 1e-3, 1e-6)
+
+    @partial(jax.jit, static_argnums=0)
+    def run(solve, weights):
+        value, pullback = jax.vjp(solve, weights, u)
+        return value, *pullback(jnp.cos(jnp.arange(value.size, dtype="f8")).reshape(value.shape))
+
+    assert type(native) is not Adaptive
+    with jax.enable_x64(True):
+        assert all(np.isnan(part).all() for part in run(native, 1e200 * weights))
+        expected = run(Adaptive(Dynamics(model), 6, 1e-3, 1e-6), weights)
+        for found, wanted in zip(run(native, weights), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, atol=1e-8 * np.abs(wanted).max().item())
 
 
 @cache

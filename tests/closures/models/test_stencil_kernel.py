@@ -92,7 +92,7 @@ def test_a_gradient_is_the_same_whether_stages_are_kept_or_not(monkeypatch):
 
     def rollout(kept_bytes):
         def run(weights, u):
-            monkeypatch.setattr(stencil, "KEPT_BYTES", kept_bytes)
+            monkeypatch.setattr(stencil, "TAPE_LIMIT", kept_bytes)
             return NativeStencil(model).rollout(weights, u, 2, np.zeros(2, "f4"))
 
         return run

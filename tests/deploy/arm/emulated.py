@@ -31,7 +31,7 @@ def emulate(*words, given=b""):
     return subprocess.run(command, input=given, stdout=subprocess.PIPE, check=True).stdout
 
 
-class Kernel:
+class Kernel(build.Kernel):
     def __init__(self, path):
         self._path = path
 

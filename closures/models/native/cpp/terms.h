@@ -8,7 +8,7 @@ constexpr Term kTerm = Term::TERM;
 constexpr bool kFlux = kTerm == Term::flux || kTerm == Term::upwind_flux;
 constexpr bool kConvection = kTerm == Term::convection;
 
-// As native/dynamics.py packs them. The stepper's own coefficients follow.
+// As native/dynamics.py packs them. The solver's own coefficients follow.
 struct Constants {
   Real substeps;
   Real convection;  // over dx

@@ -29,8 +29,9 @@ class Weights {
     clear_gradient();
   }
 
-  void take_total_gradient(Real* out) const {
+  void take_total_gradient(Real* out) {
     for (int w = 0; w < Count; ++w) out[w] = lane_sum(w, 0, 1);
+    clear_gradient();
   }
 
  protected:
