@@ -18,14 +18,6 @@ constexpr int kWeights = first_weight(kLayers);
 // Each layer's input, which is all that the backward pass needs.
 using Activations = Fields<larger(1, first_channel(kLayers))>;
 
-#if defined(__AVX512F__) || defined(__aarch64__)
-constexpr int kRegisters = 32;
-#else
-constexpr int kRegisters = 16;
-#endif
-// Sums that fit in registers beside their operands.
-constexpr int kAccumulators = kRegisters * 3 / 4;
-
 // Clamps to [-limit, limit]. A NaN fails both comparisons, and so passes through.
 struct Clamp {
   Vector high, low;
@@ -51,17 +43,33 @@ inline void apply_tanh(Field& field) {
   }
 }
 
+// A tape of activations is too long for the nearer caches, so the channels that are due next are
+// fetched during a convolution. They lie just after the present ones, or on the way back just before.
+constexpr int kAhead = widest(kLayers);
+
+// Forwards, sums start from the bias. Backwards, they start from 0 and end in tanh's derivative.
+enum class Pass { forward, backward, backward_to_inputs };
+
 // `Count` output channels over `Run` vectors of cells, from `start`.
-template <int In, int Out, int Count, int Run>
-INLINE void convolve_tile(const Field* in, const Real* kernel, const Real* bias, Field* out,
+// `tape` is where those channels' activations are.
+template <Pass P, int In, int Out, int Count, int Run>
+INLINE void convolve_tile(const Field* in, const Real* kernel, const Field* tape, Field* out,
                           int start) {
   Vector sums[Count][Run];
-  UNROLL for (int o = 0; o < Count; ++o)
-    UNROLL for (int r = 0; r < Run; ++r) sums[o][r] = splat(bias[o]);
+  UNROLL for (int o = 0; o < Count; ++o) {
+    const Field& due = tape[P == Pass::forward ? o + kAhead : o - kAhead];
+    UNROLL for (int j = 0; j < Run * kVector; j += 64 / sizeof(Real))
+      __builtin_prefetch(&due[start + j], P == Pass::forward, 2);
+    UNROLL for (int r = 0; r < Run; ++r)
+      sums[o][r] = P == Pass::forward ? splat(kernel[kTaps * In * Out + o]) : Vector{};
+  }
   NO_UNROLL for (int c = 0; c < In; ++c) {
     UNROLL for (int k = 0; k < kTaps; ++k) {
       Vector x[Run];
-      UNROLL for (int r = 0; r < Run; ++r) x[r] = in[c][start + r * kVector + offset(k)];
+      UNROLL for (int r = 0; r < Run; ++r) {
+        x[r] = in[c][start + r * kVector + offset(k)];
+        if constexpr (Count > 1) x[r] = in_register(x[r]);
+      }
       UNROLL for (int o = 0; o < Count; ++o) {
         const Vector w = splat(kernel[(k * In + c) * Out + o]);
         UNROLL for (int r = 0; r < Run; ++r) sums[o][r] += w * x[r];
@@ -70,34 +78,25 @@ INLINE void convolve_tile(const Field* in, const Real* kernel, const Real* bias,
       asm volatile("" ::: "memory");
     }
   }
-  UNROLL for (int o = 0; o < Count; ++o)
-    UNROLL for (int r = 0; r < Run; ++r) out[o][start + r * kVector] = sums[o][r];
+  UNROLL for (int o = 0; o < Count; ++o) UNROLL for (int r = 0; r < Run; ++r) {
+    const int i = start + r * kVector;
+    if constexpr (P == Pass::backward) sums[o][r] *= 1 - tape[o][i] * tape[o][i];
+    out[o][i] = sums[o][r];
+  }
 }
 
-// The size of the fewest equal blocks of at most `most` that cover `total`.
-constexpr int block(int total, int most) {
-  const int blocks = (total + most - 1) / most;
-  return (total + blocks - 1) / blocks;
-}
-
-template <int In, int Out, int Count>
-void convolve_block(const Field* in, const Real* kernel, const Real* bias, Field* out) {
-  constexpr int kFits = kAccumulators / (Count + (Count < 3));
-  constexpr int kRun = kFits >= 8 || Count == 1 ? 8 : kFits >= 4 ? 4 : larger(2, kFits);
-  constexpr int kWhole = kSpan / (kRun * kVector) * (kRun * kVector);
-  NO_UNROLL for (int i = 0; i < kWhole; i += kRun * kVector)
-    convolve_tile<In, Out, Count, kRun>(in, kernel, bias, out, i);
-  if constexpr (kWhole < kSpan)
-    convolve_tile<In, Out, Count, (kSpan - kWhole) / kVector>(in, kernel, bias, out, kWhole);
-}
-
-template <int In, int Out>
-void convolve(const Field* in, const Real* kernel, const Real* bias, Field* out) {
-  constexpr int kBlock = block(Out, 6), kWhole = Out / kBlock * kBlock;
-  for (int o = 0; o < kWhole; o += kBlock)
-    convolve_block<In, Out, kBlock>(in, kernel + o, bias + o, out + o);
-  if constexpr (kWhole < Out)
-    convolve_block<In, Out, Out - kWhole>(in, kernel + kWhole, bias + kWhole, out + kWhole);
+template <Pass P, int In, int Out>
+void convolve(const Field* in, const Real* kernel, const Field* tape, Field* out) {
+  in_blocks<Out, 6>([&](int o, auto count) {
+    constexpr int kCount = decltype(count)::kValue, kFits = kAccumulators / (kCount + (kCount < 3));
+    constexpr int kRun = kFits >= 8 || kCount == 1 ? 8 : kFits >= 4 ? 4 : larger(2, kFits);
+    constexpr int kWhole = kSpan / (kRun * kVector) * (kRun * kVector);
+    NO_UNROLL for (int i = 0; i < kWhole; i += kRun * kVector)
+      convolve_tile<P, In, Out, kCount, kRun>(in, kernel + o, tape + o, out + o, i);
+    if constexpr (kWhole < kSpan)
+      convolve_tile<P, In, Out, kCount, (kSpan - kWhole) / kVector>(in, kernel + o, tape + o,
+                                                                    out + o, kWhole);
+  });
 }
 
 // Sums run over pieces of a long field, whose cotangents stay in the fastest cache.
@@ -113,10 +112,9 @@ INLINE void correlate_tile(const Field& in, const Field* cotangent, int start, V
   UNROLL for (int k = kShift; k < Taps; ++k) x[k] = input(start, k - kShift);
   const int end = smaller(kSpan, start + kPiece);
   _Pragma("GCC unroll 2") for (int i = start; i < end; i += kVector) {
-    __builtin_prefetch(&(&in)[1][i]);  // The next channel, which a long tape has far from here.
     UNROLL for (int k = 0; k < Taps; ++k) x[k] = k + kShift < Taps ? x[k + kShift] : input(i, k);
     UNROLL for (int o = 0; o < Count; ++o) {
-      const Vector y = cotangent[o][i];
+      const Vector y = in_register(cotangent[o][i]);
       UNROLL for (int k = 0; k < Taps; ++k) sums[k][o] += x[k] * y;
     }
   }
@@ -128,14 +126,11 @@ template <int In, int Out, int Tap = 0>
 void correlate(const Field* in, const Field* cotangent, int start, Vector* gradient) {
   // A tap takes a register for its input and one for each output. One more holds the cotangent.
   constexpr int kRun = smaller(kWidth - Tap % kWidth, block(kWidth, (kRegisters - 1) / 3));
-  constexpr int kBlock = block(Out, (kRegisters - 1) / kRun - 1), kWhole = Out / kBlock * kBlock;
-  NO_UNROLL for (int o = 0; o < kWhole; o += kBlock)
+  in_blocks<Out, (kRegisters - 1) / kRun - 1>([&](int o, auto count) {
     NO_UNROLL for (int c = 0; c < In; ++c)
-      correlate_tile<In, Out, Tap, kRun, kBlock>(in[c], cotangent + o, start, gradient + c * Out + o);
-  if constexpr (kWhole < Out)
-    NO_UNROLL for (int c = 0; c < In; ++c)
-      correlate_tile<In, Out, Tap, kRun, Out - kWhole>(in[c], cotangent + kWhole, start,
-                                                       gradient + c * Out + kWhole);
+      correlate_tile<In, Out, Tap, kRun, decltype(count)::kValue>(in[c], cotangent + o, start,
+                                                                  gradient + c * Out + o);
+  });
   if constexpr (Tap + kRun < kTaps) correlate<In, Out, Tap + kRun>(in, cotangent, start, gradient);
 }
 
@@ -145,12 +140,12 @@ class Closure : public Weights<kWeights> {
   void forward(Activations& activations, Field* out) const {
     constexpr int In = kChannels[Layer], Out = kChannels[Layer + 1];
     Field* in = activations.channels + first_channel(Layer);
-    const Real *kernel = weights_ + first_weight(Layer), *bias = kernel + kTaps * In * Out;
     for (int c = 0; Layer == 0 && c < kInputs; ++c) {
       EACH_VECTOR(i) in[kInputs + c][i] = in[c][i] * in[c][i];
       in[kInputs + c].wrap();
     }
-    convolve<In, Out>(in, kernel, bias, Layer + 1 < kLayers ? in + In : out);
+    convolve<Pass::forward, In, Out>(in, weights_ + first_weight(Layer), in + In,
+                                     Layer + 1 < kLayers ? in + In : out);
     if constexpr (Layer + 1 < kLayers) {
       for (Field* hidden = in + In; hidden < in + In + Out; ++hidden) {
         apply_tanh(*hidden);
@@ -186,9 +181,9 @@ class Closure : public Weights<kWeights> {
       if (kSource || Layer + 1 < kLayers) gradient[kTaps * In * Out + o] += total(cotangent[o]);
       cotangent[o].wrap();
     }
-    convolve<Out, In>(cotangent, transposed_ + first_weight(Layer), kNoBias, earlier);
+    constexpr Pass kPass = Layer ? Pass::backward : Pass::backward_to_inputs;
+    convolve<kPass, Out, In>(cotangent, transposed_ + first_weight(Layer), in, earlier);
     if constexpr (Layer > 0) {
-      for (int c = 0; c < In; ++c) EACH_VECTOR(i) earlier[c][i] *= 1 - in[c][i] * in[c][i];
       backward<Layer - 1>(activations, earlier, out);
     } else {
       for (int c = 0; c < kInputs; ++c)
@@ -197,8 +192,6 @@ class Closure : public Weights<kWeights> {
   }
 
  private:
-  static constexpr Real kNoBias[widest(kLayers)] = {};
-
   static Vector total(const Field& field) {
     constexpr int kChains = kSpan % (4 * kVector) ? 1 : 4;
     Vector sums[4] = {};

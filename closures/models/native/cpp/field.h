@@ -16,6 +16,14 @@
 #endif
 #endif
 
+#if defined(__AVX512F__) || defined(__aarch64__)
+constexpr int kRegisters = 32;
+#else
+constexpr int kRegisters = 16;
+#endif
+// Sums that fit in registers beside their operands.
+constexpr int kAccumulators = kRegisters * 3 / 4;
+
 #define INLINE inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 128")
 #define NO_UNROLL _Pragma("GCC unroll 1")
@@ -23,6 +31,25 @@
 constexpr int smaller(int a, int b) { return a < b ? a : b; }
 constexpr int larger(int a, int b) { return a > b ? a : b; }
 constexpr int round_up(int n, int unit) { return (n + unit - 1) / unit * unit; }
+
+// The size of the fewest equal blocks of at most `most` that cover `total`.
+constexpr int block(int total, int most) {
+  const int blocks = (total + most - 1) / most;
+  return (total + blocks - 1) / blocks;
+}
+
+template <int N>
+struct Constant {
+  static constexpr int kValue = N;
+};
+
+// Calls work(first, size) for each of those blocks. The size is known to the compiler.
+template <int Total, int Most, class Work>
+INLINE void in_blocks(Work work) {
+  constexpr int kBlock = block(Total, Most), kWhole = Total / kBlock * kBlock;
+  NO_UNROLL for (int first = 0; first < kWhole; first += kBlock) work(first, Constant<kBlock>{});
+  if constexpr (kWhole < Total) work(kWhole, Constant<Total - kWhole>{});
+}
 
 using Real = REAL;
 constexpr bool kPlanar = ROWS > 0;
@@ -50,6 +77,14 @@ typedef Real Lanes
 
 INLINE Vector splat(Real value) { return value - Vector{}; }
 INLINE Vector with_sign_of(Vector x, Vector sign) { return sign >= 0 ? x : -x; }
+
+// Left to itself, GCC would load the value again for each product, and loads would set the pace.
+INLINE Vector in_register(Vector value) {
+#if defined(__AVX512F__) || (defined(__AVX__) && VECTOR_BYTES <= 32)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
 
 #define EACH_VECTOR(i) for (int i = 0; i < kSpan; i += kVector)
 

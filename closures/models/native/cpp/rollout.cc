@@ -1,5 +1,7 @@
 // The operations that native/dynamics.py calls. Each takes the constants and the weights first.
 // build.py defines a macro for each field of its Variant.
+#include <sys/mman.h>
+
 #include "batches.h"
 #include "steppers.h"
 
@@ -47,6 +49,16 @@ Stages* tape_at(Buffer tape, size_t first, size_t step, size_t steps, int subste
   return reinterpret_cast<Stages*>(aligned) + (first / kGroup * steps + step) * substeps;
 }
 
+// A long tape is fresh memory at each call, and small pages would each cost a fault.
+void ask_for_huge_pages(Buffer tape) {
+#ifdef MADV_HUGEPAGE
+  constexpr size_t kPage = 2 << 20;
+  const size_t start = reinterpret_cast<size_t>(tape.data());
+  const size_t first = (start + kPage - 1) / kPage, last = (start + tape.size(0) * sizeof(Real)) / kPage;
+  if (first < last) madvise(reinterpret_cast<void*>(first * kPage), (last - first) * kPage, MADV_HUGEPAGE);
+#endif
+}
+
 }  // namespace
 
 EXPORT size_t tape_bytes(size_t samples, size_t steps) {
@@ -82,6 +94,7 @@ HANDLER(rollout) {
   Workspace& work = Workspace::of(call);
   const Buffer initial = call.argument(2), snapshots = call.result(0), tape = call.result(1);
   const size_t steps = snapshots.size(1), row = steps * kCells;
+  ask_for_huge_pages(tape);
   each_group(initial.size(0), [&](size_t first, int count) {
     work.u.load(initial.data() + first * kCells, kCells, count);
     for (size_t step = 0; step < steps; ++step) {
