@@ -62,7 +62,8 @@ struct Workspace {
     EACH_VECTOR(i) {
       const Vector* own = polynomial + group * kEach + i / kVector;
       Vector sum = own[kPowers * stride];
-      UNROLL for (int power = kPowers - 1; power >= 0; --power) sum = sum * share + own[power * stride];
+      UNROLL for (int power = kPowers - 1; power >= 0; --power)
+        sum = sum * share + own[power * stride];
       u[i] = sum;
     }
   }

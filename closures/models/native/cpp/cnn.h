@@ -10,9 +10,10 @@ constexpr int first_channel(int layer) {
   return layer ? first_channel(layer - 1) + kChannels[layer - 1] : 0;
 }
 constexpr int first_weight(int layer) {
-  return layer ? first_weight(layer - 1) + (kTaps * kChannels[layer - 1] + 1) * kChannels[layer] : 0;
+  if (layer == 0) return 0;
+  return first_weight(layer - 1) + (kTaps * kChannels[layer - 1] + 1) * kChannels[layer];
 }
-constexpr int widest(int layer) { return layer ? larger(kChannels[layer], widest(layer - 1)) : kChannels[0]; }
+constexpr int widest(int layer) { return larger(kChannels[layer], layer ? widest(layer - 1) : 0); }
 constexpr int kWeights = first_weight(kLayers);
 
 // Each layer's input, which is all that the backward pass needs.
