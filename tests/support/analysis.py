@@ -104,6 +104,7 @@ class MadeUpStudy:
         columns |= {"stage": np.searchsorted(ends, epochs), "loss": validation / epochs}
         scores = pa.array(validation * epochs / (epochs + 3), mask=epochs % 5 > 0)
         columns |= {"val_score": scores, "seconds": np.ones(epochs.size)}
+        columns["n_t_chosen"] = pa.nulls(epochs.size)
         self.history.append(pa.table(columns, tables.HISTORY))
         steps = np.arange(self.problem.horizon + 1)
         columns = {"trial_id": [spec.trial_id] * steps.size, "step": steps}
