@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, overload
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING, Any, overload
 from ..closures.common.files import Location, Place, locate
 from ..closures.models.model import Model
 from ..search_spaces.catalogue import preset_names, preset_text
-from ..search_spaces.reader import Study, read_problem_entry
+from ..search_spaces.reader import Request, Study, read_problem_entry
+from .monitoring.cost import Cost
 from .monitoring.plan import StudyPlan, plan_on
 from .monitoring.status import StudyStatus, status_of
 from .runner.checks import check_disk, check_memory, try_changed_built_in
@@ -24,6 +26,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from .evaluation.model_score import Evaluation
+
+_ONE_COLD_CORE = {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+_ONE_COLD_CORE |= dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
 def run(
@@ -46,11 +51,8 @@ def run(
 
     place = locate_storage(storage)
     request = read_request(study, overrides, place)
-    data = ["--data", str(request.data)] if request.data else []
     with TemporaryDirectory() as scratch:
-        file = Path(scratch) / "plan.json"
-        file.write_text(request.plan.model_dump_json(), encoding="utf-8")
-        launch(["run-plan", str(file), *data, *_where(place, address)], notify)
+        launch(["run-plan", *_handed_over(request, scratch), *_where(place, address)], notify)
     return status_of(StudyFolder(place, request.plan.name))
 
 
@@ -76,6 +78,12 @@ def resume(
     return status_of(folder) if folder.exists() else None
 
 
+def _handed_over(request: Request, scratch: str) -> list[str]:
+    file = Path(scratch) / "plan.json"
+    file.write_text(request.plan.model_dump_json(), encoding="utf-8")
+    return [str(file), *(["--data", str(request.data)] if request.data else [])]
+
+
 def _where(storage: Location, address: str | None) -> list[str]:
     return [f"--storage={storage}", *([f"--address={address}"] if address else [])]
 
@@ -86,21 +94,37 @@ def plan(
     overrides: Sequence[str] = (),
     storage: Place | None = None,
     memory: float | None = None,
+    estimate: bool = False,
+    notify: Notify = print,
 ) -> StudyPlan:
     """The trials that `run` would give, and how far each has come. It writes nothing.
 
     It takes what `run` takes, and raises `InputError` if that cannot run, or would not fit this
-    machine. To plan for another, give its `memory` in GiB.
+    machine. To plan for another, give its `memory` in GiB. With `estimate`, a child process times a
+    few steps of each kind of trial, which runs the study's code.
 
         >>> study.plan("quickstart", overrides=["seeds=3"]).trial_count
+        >>> study.plan("ks-best", estimate=True).estimate.core_hours
     """
     place = locate_storage(storage)
-    resolved = read_request(study, overrides, place).plan
+    request = read_request(study, overrides, place)
+    resolved = request.plan
     planned = plan_on(StudyFolder(place, resolved.name), resolved)
     check_memory(planned.footprint, memory)
     check_disk(planned.footprint, resolved.problem, place, here=memory is None)
     try_changed_built_in(resolved.problem)
-    return planned
+    return replace(planned, estimate=_estimate(request, place, notify)) if estimate else planned
+
+
+def _estimate(request: Request, storage: Location, notify: Notify) -> Cost:
+    from .runner.launch import launch
+
+    remedy = "It may have run out of memory: lower batch_size, n_t or channels."
+    with TemporaryDirectory() as scratch:
+        out = Path(scratch) / "cost.json"
+        words = ["estimate-plan", *_handed_over(request, scratch), f"--out={out}"]
+        launch([*words, *_where(storage, None)], notify, _ONE_COLD_CORE, remedy)
+        return Cost.model_validate_json(out.read_bytes())
 
 
 def presets() -> dict[str, str]:

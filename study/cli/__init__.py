@@ -37,6 +37,7 @@ for command in (
 ):
     app.command()(command)
 app.command("run-plan", hidden=True)(studies.run_plan)
+app.command(hidden=True)(studies.estimate_plan)
 app.command(hidden=True)(doctor.examine)
 
 data = typer.Typer(help="Generate, import and look at data sets.", no_args_is_help=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from .models import warn
 from .options import (
     DEFAULT_STORAGE,
     JsonOption,
@@ -65,6 +66,28 @@ def run_plan(
     resolved = Plan.model_validate_json(file.read_bytes())
     folder = StudyFolder(locate_storage(storage), resolved.name)
     _drive(folder, address, attached, resolved, locate(data) if data else None)
+
+
+def estimate_plan(
+    file: Path,
+    out: Annotated[Path, typer.Option()],
+    data: str | None = None,
+    storage: StorageOption = DEFAULT_STORAGE,
+    attached: AttachedOption = False,
+) -> None:
+    """Time a resolved plan, as `plan --estimate` does."""
+    from ...closures.common.files import locate
+    from ...search_spaces.plan import Plan
+    from ..cluster.interruption import end_with_parent
+    from ..runner.estimate import estimate
+    from ..storage.folder import StudyFolder, locate_storage
+
+    if attached:
+        end_with_parent()
+    resolved = Plan.model_validate_json(file.read_bytes())
+    folder = StudyFolder(locate_storage(storage), resolved.name)
+    cost = estimate(resolved, folder, locate(data) if data else None, typer.echo)
+    out.write_text(cost.model_dump_json(exclude_computed_fields=True), encoding="utf-8")
 
 
 def resume(
@@ -137,11 +160,22 @@ def plan(
             metavar="GIB", help="That of the machine it will run on. Default: this one's."
         ),
     ] = None,
+    estimate: Annotated[
+        bool,
+        typer.Option("--estimate", help="Time a few steps, and give core-hours and peak memory."),
+    ] = False,
 ) -> None:
     """Check a study, and show the trials that would run."""
     from .. import api
 
-    planned = api.plan(study, overrides=overrides or (), storage=storage, memory=memory)
+    planned = api.plan(
+        study,
+        overrides=overrides or (),
+        storage=storage,
+        memory=memory,
+        estimate=estimate,
+        notify=warn,
+    )
     typer.echo(json.dumps(planned.to_json(), indent=2) if as_json else repr(planned))
 
 

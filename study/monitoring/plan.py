@@ -13,6 +13,7 @@ from ...search_spaces.plan import Plan
 from ...search_spaces.space import Axis
 from ...trainables.results.record import TrialRecord
 from ..storage.folder import StudyFolder
+from .cost import Cost
 from .footprint import Footprint, size_text
 from .text import table
 
@@ -32,6 +33,8 @@ class StudyPlan:
     footprint: Footprint
     """About how much the data take, and the work that is left."""
     _plan: Plan
+    estimate: Cost | None = None
+    """The time and the memory that it would take, if they were asked for."""
 
     def to_json(self) -> dict[str, Any]:
         plan = self._plan
@@ -49,11 +52,13 @@ class StudyPlan:
             "space": space,
             "data_bytes": self.footprint.data,
             "memory_bytes": self.footprint.memory,
+            "estimate": self.estimate.model_dump(mode="json") if self.estimate else None,
             "trials": trials,
         }
 
     def __repr__(self) -> str:
-        return plan_text(self._plan, self.trials, self.footprint)
+        text = plan_text(self._plan, self.trials, self.footprint)
+        return f"{text}\n\n{self.estimate}" if self.estimate else text
 
 
 def plan_on(folder: StudyFolder, plan: Plan) -> StudyPlan:

@@ -13,7 +13,9 @@ from ...analysis.ceiling import REMEDY
 from ...analysis.metrics import metric_of
 from ...search_spaces.plan import Plan
 from ...trainables.results.record import TrialRecord
+from .cost import time_text
 from .plan import trial_namer
+from .time_left import TimeLeft
 
 _LINE_EVERY = 30.0
 _MOST_BARS = 16
@@ -45,6 +47,7 @@ class Progress:
     def plan(self, plan: Plan, ended: int, total: int) -> None:
         self.name, self.problem = trial_namer(plan), plan.problem
         self._ended, self._total = ended, total
+        self._time_left = TimeLeft(total - ended)
         self.say(f"{plan.name}: {total} trials, {total - ended} to run")
 
     def data(self, done: int, total: int) -> None:
@@ -53,21 +56,29 @@ class Progress:
             self.say(f"generating data: {done / total:.0%}")
 
     def running(self, record: TrialRecord) -> None:
+        left = self._left(record)
         if record.trial_id not in self._shown and record.epoch:
             self.say(f"{self.name(record)} goes on from epoch {record.epoch}")
         if self._is_due(record.trial_id, _LINE_EVERY):
             epochs = f"epoch {record.epoch} of {record.settings.total_epochs}"
-            self.say(f"{self.name(record)}: {epochs}{self._score(record)}")
+            self.say(f"{self.name(record)}: {epochs}{self._score(record)}{left}")
             self._explain_ceiling(record)
 
     def ended(self, record: TrialRecord) -> None:
         self._shown.pop(record.trial_id, None)
         self._ended += 1
+        self._time_left.note(record, time.monotonic())
         outcome = f": {record.reason}" if record.reason else self._score(record)
         self.say(f"{self._ended}/{self._total} {self.name(record)} {record.status}{outcome}")
         if record.warning:
             self.say(f"Warning: {self.name(record)}: {record.warning}")
         self._explain_ceiling(record)
+
+    def _left(self, running: TrialRecord | None = None) -> str:
+        if running:
+            self._time_left.note(running, time.monotonic())
+        seconds = self._time_left.seconds()
+        return "" if seconds is None else f"; about {time_text(seconds)} left in all"
 
     def _score(self, record: TrialRecord) -> str:
         if record.val_score is None:
@@ -101,7 +112,7 @@ class _Bars(Progress):
             self.say("generated the data")
 
     def running(self, record: TrialRecord) -> None:
-        self._show("trials", "trials", self._ended, self._total)
+        self._show("trials", f"trials{self._left(record)}", self._ended, self._total)
         if record.trial_id in self._tasks or len(self._tasks) <= _MOST_BARS:
             text = f"  {self.name(record)}{self._score(record)}"
             self._show(record.trial_id, text, record.epoch, record.settings.total_epochs or 1)
@@ -110,7 +121,7 @@ class _Bars(Progress):
     def ended(self, record: TrialRecord) -> None:
         super().ended(record)
         self._hide(record.trial_id)
-        self._show("trials", "trials", self._ended, self._total)
+        self._show("trials", f"trials{self._left()}", self._ended, self._total)
 
     def _show(self, key: str, text: str, done: int, total: int) -> None:
         if key not in self._tasks:

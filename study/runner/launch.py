@@ -4,18 +4,27 @@ A notebook's environment, signals, JAX and Ray session then stay as they were, a
 folder can shadow a module that the driver needs.
 """
 
+import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from tempfile import TemporaryFile
 
 from ...closures.common.errors import InputError, ServiceError
 from ..cluster.interruption import EXIT_STATUS
 
 
-def launch(arguments: list[str], notify: Callable[[str], None]) -> None:
-    """Passes on each line of progress, and raises what the exit status stands for."""
+def launch(
+    arguments: list[str],
+    notify: Callable[[str], None],
+    variables: Mapping[str, str] = {},
+    remedy: str = "Resume the study.",
+) -> None:
+    """Passes on each line of progress, and raises what the exit status stands for.
+
+    `variables` are added to the environment, and `remedy` is for a process that was killed.
+    """
     command = [
         sys.executable,
         "-P",
@@ -29,6 +38,7 @@ def launch(arguments: list[str], notify: Callable[[str], None]) -> None:
     with TemporaryFile() as errors:
         with subprocess.Popen(
             command,
+            env={**os.environ, **variables},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,
@@ -49,9 +59,7 @@ def launch(arguments: list[str], notify: Callable[[str], None]) -> None:
         raise KeyboardInterrupt(message)
     if driver.returncode:
         kind = InputError if driver.returncode == 2 else ServiceError
-        raise kind(
-            message or f"the driver ended with status {driver.returncode}. Resume the study."
-        )
+        raise kind(message or f"the driver ended with status {driver.returncode}. {remedy}")
 
 
 def _relay(driver: subprocess.Popen[str], notify: Callable[[str], None]) -> None:
