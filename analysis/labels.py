@@ -12,7 +12,7 @@ METHODS = ("none", "derivative", "disc-opt", "opt-disc")
 
 # fmt: off
 SETTINGS = (
-    "closure", "form", "degree", "strain", "options", "discretisation", "refine",
+    "closure", "form", "degree", "strain", "high_pass", "options", "discretisation", "refine",
     "n_t", "c", "clip_radius", "optimiser", "epochs", "batch_size",
     "learning_rate", "schedule", "snapshots", "substeps", "probes", "init", "start_from", "rtol",
     "atol", "weight_penalty", "input_noise", "cut_every", "restart_every", "physics", "channels",
@@ -23,9 +23,9 @@ SETTINGS = (
 
 MOST_NAMED, MOST_LISTED = 6, 8
 
-_SHAPE = {"closure", "form", "degree", "strain", "options", "channels", "width"}
+_SHAPE = {"closure", "form", "degree", "strain", "high_pass", "options", "channels", "width"}
 _COMPARED_ACROSS_METHODS = {"discretisation", "n_t", "optimiser", "physics"}
-_NULL_MEANS_OFF = {"clip_radius", "cut_every", "restart_every", "start_from", "strain"}
+_NULL_MEANS_OFF = {"clip_radius", "cut_every", "restart_every", "start_from", "strain", "high_pass"}
 _SELF_EXPLANATORY = {"closure", "form", "options", "discretisation", "optimiser", "schedule"}
 _SHORTER = {"levenberg-marquardt": "LM", "learning_rate": "lr", "clip_radius": "clip"}
 _SHORTER |= {"eddy-viscosity": "eddy viscosity"}

@@ -12,7 +12,7 @@ _LATER_COLUMNS = (
     dict.fromkeys([*SETTINGS, "processor", "device", "warning"], pl.String())
     | dict.fromkeys(["degree", "refine", "restart_every"], pl.Int64())
     | dict.fromkeys(["val_error", "stable_share", "rollout_seconds"], pl.Float64())
-    | {"strain": pl.Boolean()}
+    | {"strain": pl.Boolean(), "high_pass": pl.Float64()}
 )
 
 

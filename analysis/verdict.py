@@ -11,7 +11,7 @@ from .tables.table import Row, milliseconds
 CHEAPER = 0.8
 """Of the winner's cost. A smaller saving may be the noise of a timing."""
 _DECIDE_COST = {"closure", "form", "degree", "options", "channels", "width", "physics"}
-_DECIDE_COST |= {"discretisation", "refine", "substeps", "strain"}
+_DECIDE_COST |= {"discretisation", "refine", "substeps", "strain", "high_pass"}
 """Models that agree in these differ in their weights alone, and so in no real cost."""
 
 

@@ -21,7 +21,8 @@ LIST_KEYS = ["channels", "score_at", "stages"]
 """Settings whose one value is a list. A list of lists sweeps them."""
 
 OPTIONAL_KEYS = {"clip_radius", "cut_every", "restart_every", "score_at", "start_from", "stages"}
-_SHAPE_KEYS = ["closure", "form", "channels", "width", "degree", "strain", "options"]
+OPTIONAL_KEYS |= {"high_pass"}
+_SHAPE_KEYS = ["closure", "form", "channels", "width", "degree", "strain", "high_pass", "options"]
 WHOLE_TRIAL_KEYS = [*_SHAPE_KEYS, "physics", "init", "start_from", "score_at", "stages"]
 
 _OPTIMISER_KEYS = {

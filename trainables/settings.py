@@ -87,6 +87,7 @@ class Settings(Frozen):
     channels: tuple[Count, ...] | None = None
     width: Count | None = None
     strain: bool | None = None
+    high_pass: Annotated[Positive, Field(lt=1)] | None = None
     fields: Count | None = None
     dimensions: NonNegativeInt | None = None
     """These two are the problem's, where they are not 1. They decide the closure's size."""

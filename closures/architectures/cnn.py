@@ -27,7 +27,7 @@ class Network(StencilClosure):
     channels: tuple[PositiveInt, ...]
     """The first counts for each input, and the last for each output."""
 
-    settings: ClassVar = ("form", "channels", "width", "strain", "init", "restart_every")
+    settings: ClassVar = (*StencilClosure.settings, "channels", "init", "restart_every")
 
     @field_validator("channels")
     @classmethod

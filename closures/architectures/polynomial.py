@@ -27,7 +27,7 @@ class Polynomial(StencilClosure, LinearClosure):
     closure: Literal["polynomial"] = "polynomial"
     degree: PositiveInt
 
-    settings: ClassVar = ("form", "degree", "width", "strain")
+    settings: ClassVar = (*StencilClosure.settings, "degree")
 
     @property
     def reach(self) -> int:

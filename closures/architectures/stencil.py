@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, PositiveInt
+from pydantic import AfterValidator, Field, PositiveInt, model_validator
 
 from ..problems.problem import Scales, unless
 from .closure import Closure
@@ -28,8 +28,18 @@ class StencilClosure(Closure):
     dimensions: Literal[0, 1, 2] = unless(1)
     strain: bool = unless(False)
     """Whether it also sees S_xx and S_xy, which depend on the vorticity everywhere."""
+    high_pass: Annotated[float, Field(gt=0, lt=1)] | None = unless(None)
+    """In 2-D, its term keeps only the modes beyond this share of the Nyquist wavenumber."""
     scales: Scales | None = unless(None)
     """It sees each field less its mean and over its spread, and its term is times the spread."""
+
+    settings: ClassVar[tuple[str, ...]] = ("form", "width", "strain", "high_pass")
+
+    @model_validator(mode="after")
+    def _check_high_pass(self) -> Self:
+        if self.high_pass and self.dimensions != 2:
+            raise ValueError("high_pass: it is for two dimensions. Leave it out.")
+        return self
 
     @abstractmethod
     def outputs(self, weights: Any, inputs: list[Any], grid: Grid) -> list[Any]:
@@ -68,4 +78,5 @@ class StencilClosure(Closure):
         if self.scales:
             outputs = [v * self.scales.spreads[n % self.fields] for n, v in enumerate(outputs)]
         starts = range(0, len(outputs), self.fields)
-        return self.in_form([grid.join(*outputs[n : n + self.fields]) for n in starts], grid)
+        term = self.in_form([grid.join(*outputs[n : n + self.fields]) for n in starts], grid)
+        return grid.apply(grid.high_pass(self.high_pass), term) if self.high_pass else term

@@ -36,6 +36,8 @@ def describe(model: Model, *, tiled: bool) -> Program:
         _stencil(program, closure, arrays, domain, tile)
     if "flux" in program.arrays:
         (_divergence if domain.periodic else _divergence_between_walls)(program)
+    if isinstance(closure, Stencil) and closure.high_pass:
+        spectral.high_pass(program, domain, closure.high_pass)
     return program
 
 

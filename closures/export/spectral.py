@@ -6,6 +6,7 @@ Hartley's modes are cas kx = cos kx + sin kx. The derivative of mode k is k time
 import numpy as np
 
 from ..physics.domain import Domain
+from ..physics.grid import Grid
 from .program import Program, Transform
 
 _TINY = "1e-30"
@@ -47,6 +48,22 @@ def eddy_viscosity(program: Program, domain: Domain) -> None:
     program.define("out", "The term.", *((1, found.get(name, "0.0")) for name in domain.fields))
 
 
+def high_pass(program: Program, domain: Domain, share: float) -> None:
+    """Takes the large scales out of `out`."""
+    _hartley_tables(program)
+    dropped = (Grid.on(domain).high_pass(share) == 0).sum(axis=1)
+    columns = np.arange(domain.sizes[1])
+    program.table("cut", dropped - 0.5, "For each mode along x, those along y beyond this stay.")
+    program.table("mode_y", 1.0 * np.minimum(columns, len(columns) - columns), "Their numbers.")
+    fields, beyond = len(domain.fields), "(mode_y[y] - cut[x])"
+    program.define("term", "The term so far.", (fields, program.at("out")))
+    _transform(program, "term", "Its Hartley transform: a real Fourier transform.")
+    kept = f"0.5 * (1.0 + {beyond} / abs({beyond})) * {program.at('term')}"
+    program.define("term", f"Its modes beyond {share:g} of the Nyquist wavenumber.", (fields, kept))
+    _transform(program, "term", "Their values in the cells.")
+    program.define("out", "The term.", (fields, program.at("term")))
+
+
 def _strain_of_velocity(program: Program, domain: Domain) -> None:
     _modes(program, domain)
     u_x, u_y, v_x, v_y = (_derivative(program, "modes", n, axis) for n in (0, 1) for axis in "xy")
@@ -57,10 +74,9 @@ def _strain_of_velocity(program: Program, domain: Domain) -> None:
 
 def _modes(program: Program, domain: Domain) -> None:
     """The array `modes`, of the vorticity or the velocity, and the tables that go with it."""
+    _hartley_tables(program)
     for axis, n, width in zip(program.axes, domain.sizes, domain.spacings, strict=True):
-        angle, k = 2 * np.pi * np.arange(n) / n, 2 * np.pi * np.fft.fftfreq(n, width)
-        cas = (np.cos(angle) + np.sin(angle)) / np.sqrt(n)
-        program.table(f"cas_{axis}", cas, f"(cos + sin)(2 pi j / {n}) / sqrt({n}).")
+        k = 2 * np.pi * np.fft.fftfreq(n, width)
         program.table(f"k2_{axis}", k**2, f"The square of each mode's wavenumber along {axis}.")
         program.table(
             f"d_{axis}",
@@ -71,6 +87,13 @@ def _modes(program: Program, domain: Domain) -> None:
     parts = ((1, program.at("u", domain.fields.index(each))) for each in domain.viscous_fields)
     program.define("modes", f"The {name}.", *parts)
     _transform(program, "modes", "Its Hartley transform: a real Fourier transform.")
+
+
+def _hartley_tables(program: Program) -> None:
+    for axis, n in zip(program.axes, program.cells, strict=True):
+        angle = 2 * np.pi * np.arange(n) / n
+        cas = (np.cos(angle) + np.sin(angle)) / np.sqrt(n)
+        program.table(f"cas_{axis}", cas, f"(cos + sin)(2 pi j / {n}) / sqrt({n}).")
 
 
 def _transform(program: Program, array: str, comment: str) -> None:

@@ -56,6 +56,14 @@ class FourierDomain(Domain):
         laplacian = self.laplacian
         return np.divide(1, laplacian, out=np.zeros_like(laplacian), where=laplacian != 0)
 
+    def high_pass(self, share: float) -> Symbol:
+        """1 for the modes beyond this share of the Nyquist wavenumber, and 0 for the others."""
+        pairs = zip(self._wavenumbers(), self.spacings, strict=True)
+        radius = np.sqrt(sum((k * width / np.pi) ** 2 for k, width in pairs))
+        return (radius > share + 1e-9).astype(
+            complex
+        )  # Rounding must not decide a mode on the edge.
+
     def differentiate(self, u: State, order: int = 1, axis: Axis = "x") -> State:
         return self.apply(self.derivative(order, axis), u)
 

@@ -70,6 +70,7 @@ RESULTS = pa.schema(
         "device": _TEXT,
         "warning": _TEXT,
         "strain": _FLAG,
+        "high_pass": _REAL,
         "n_t_chosen": _WHOLE,
     }
 )

@@ -49,7 +49,7 @@ def assert_all_agree(model, states):
         ("two-fields-between-walls", "cnn", {"form": "source"}),
         ("two-fields-between-walls", "eddy-viscosity", {}),
         ("no-cells", "polynomial", {}),
-        ("vorticity", "cnn", {"strain": True}),
+        ("vorticity", "cnn", {"strain": True, "high_pass": 0.5}),
         ("vorticity", "eddy-viscosity", {}),
         ("velocity", "polynomial", {}),
         ("velocity", "eddy-viscosity", {}),

@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from support.numerics import order_of, relative_error, solved
 
+from closure_study.closures.architectures.polynomial import Polynomial
 from closure_study.closures.physics.forms import form_of
 from closure_study.closures.physics.grid import Grid
 from closure_study.closures.problems.entry import parse_problem
@@ -80,6 +81,14 @@ def test_velocity_and_strain_follow_from_the_stream_function():
     slope, vorticity = np.cos(x / 2 + 2 * y), 4.25 * psi
     np.testing.assert_allclose(grid.velocity(vorticity), [2 * slope, -slope / 2], atol=1e-12)
     np.testing.assert_allclose(grid.strain(vorticity), [-psi, -3.75 / 2 * psi], atol=1e-12)
+
+
+def test_a_high_pass_closure_acts_on_the_small_scales_alone():
+    grid, (x, y) = Grid.on(flow().domain), centres((12, 10))
+    identity = Polynomial(degree=1, width=1, dimensions=2, form="source", high_pass=0.5)
+    # As shares of Nyquist's wavenumbers: (1/6, 0.4), (0.5, 0), and then (0, 0.6) and (1/3, 0.4).
+    large, small = 1 + np.sin(x / 2 + 2 * y) + np.cos(1.5 * x), np.cos(3 * y) + np.sin(x - 2 * y)
+    np.testing.assert_allclose(identity(np.array([0, 1]), large + small, grid), small, atol=1e-12)
 
 
 def test_taylor_green_vortices_decay_at_their_rate():

@@ -48,6 +48,7 @@ def mapping(problem, **settings):
         (WATER | {"cells": [64, 64]}, {}, "is for 2 dimensions, and shallow-water has 1"),
         (WATER | {"boundary": {"h": "neumann"}}, {}, "it names h, and the fields are h, u"),
         (WATER | {"boundary": "neumann", "filter": "gaussian"}, {}, "needs a periodic grid"),
+        (WATER, {"high_pass": 0.5}, "high_pass: it is for two dimensions"),
         (WATER, {"strain": True}, "follows from a 2-D flow's vorticity"),
         ({"equation": "kdv", "boundary": "dirichlet"}, {}, "holds only even differences"),
         (RING, {"closure": "eddy-viscosity"}, "an eddy viscosity needs a grid"),
