@@ -13,6 +13,7 @@ import optax
 
 from closure_study.closures import Model
 from closure_study.closures.models.dynamics import Dynamics
+from closure_study.closures.physics.grid import Grid
 
 Loss = Callable[[Any, jax.Array], jax.Array]
 
@@ -31,16 +32,24 @@ def adam_epoch(loss: Loss) -> Callable[[Any, jax.Array], Any]:
     )
 
 
-def equinox_layers(model: Model) -> list[eqx.nn.Conv1d]:
+def equinox_layers(model: Model) -> list[eqx.nn.Conv]:
     network = model.card.network
     assert network
     arrays, layers = network.unflatten(jnp.asarray(model.weights)), []
-    for i, (inputs, outputs) in enumerate(pairwise(network.channels)):
+    for i, (inputs, outputs) in enumerate(pairwise(network.layer_sizes)):
         options = {"padding": "SAME", "padding_mode": "CIRCULAR", "key": jax.random.key(0)}
-        layer = eqx.nn.Conv1d(inputs, outputs, network.width, **options)
-        values = (arrays[f"kernel_{i}"].transpose(2, 1, 0), arrays[f"bias_{i}"][:, None])
+        layer = eqx.nn.Conv(network.dimensions, inputs, outputs, network.width, **options)
+        kernel = jnp.moveaxis(arrays[f"kernel_{i}"], (-1, -2), (0, 1))
+        values = (kernel, arrays[f"bias_{i}"].reshape(layer.bias.shape))
         layers.append(eqx.tree_at(lambda layer: (layer.weight, layer.bias), layer, values))
     return layers
+
+
+def network_of(layers: list[eqx.nn.Conv], u: jax.Array) -> jax.Array:
+    x = jnp.concatenate([u, u * u])
+    for layer in layers[:-1]:
+        x = jnp.tanh(layer(x))
+    return layers[-1](x)
 
 
 def exponax_loss(model: Model) -> Loss:
@@ -48,13 +57,10 @@ def exponax_loss(model: Model) -> Loss:
     cells = model.card.cells
     derivative = exponax.spectral.build_derivative_operator(1, model.card.equation.length, cells)
 
-    def loss(layers: list[eqx.nn.Conv1d], windows: jax.Array) -> jax.Array:
+    def loss(layers: list[eqx.nn.Conv], windows: jax.Array) -> jax.Array:
         def nonlinear(spectrum: jax.Array) -> jax.Array:
             u = jnp.fft.irfft(spectrum, cells)
-            x = jnp.concatenate([u, u * u])
-            for layer in layers[:-1]:
-                x = jnp.tanh(layer(x))
-            x = layers[-1](x)
+            x = network_of(layers, u)
             return jnp.fft.rfft(jnp.roll(x, -1, -1) - x) - derivative / 2 * jnp.fft.rfft(u * u)
 
         stepper = eqx.tree_at(lambda stepper: stepper._nonlinear_fun, prepared, nonlinear)
@@ -64,6 +70,40 @@ def exponax_loss(model: Model) -> Loss:
 
     # The step's coefficients are computed once, outside the loss.
     prepared = exponax.etdrk.ETDRK4(model.card.dt, -(derivative**2) - derivative**4, abs)
+    return loss
+
+
+def exponax_turbulence_loss(model: Model) -> Loss:
+    """Kolmogorov flow by exponax's ETDRK4 and its convection, padded as ours, with Equinox."""
+    card, network, grid = model.card, model.card.network, Grid.on(model.card.domain)
+    cells, half, given = grid.sizes[0], grid.sizes[0] // 2, card.equation.coefficients
+    points, (mean,), (spread,) = 3 * half, network.scales.means, network.scales.spreads
+    derivative = exponax.spectral.build_derivative_operator(2, card.equation.length, points)
+    convection = exponax.nonlin_fun.VorticityConvection2d(
+        2, points, derivative_operator=derivative, dealiasing_fraction=1.0
+    )
+    forcing = jnp.fft.rfft2(-given["forcing"] * jnp.cos(given["wavenumber"] * grid.y))
+    small_scales = jnp.asarray(grid.high_pass(network.high_pass))
+
+    def resized(spectrum: jax.Array, old: int, new: int) -> jax.Array:
+        gap = jnp.zeros((1, new - cells + 1, half), spectrum.dtype)
+        kept = jnp.hstack([spectrum[:, :half, :half], gap, spectrum[:, 1 - half :, :half]])
+        return (new / old) ** 2 * jnp.pad(kept, [(0, 0), (0, 0), (0, new // 2 + 1 - half)])
+
+    def loss(layers: list[eqx.nn.Conv], windows: jax.Array) -> jax.Array:
+        def nonlinear(spectrum: jax.Array) -> jax.Array:
+            term = spread * network_of(layers, (jnp.fft.irfft2(spectrum) - mean) / spread)
+            advection = resized(convection(resized(spectrum, cells, points)), points, cells)
+            return advection + forcing + small_scales * jnp.fft.rfft2(term)
+
+        stepper = eqx.tree_at(lambda stepper: stepper._nonlinear_fun, prepared, nonlinear)
+        snapshot = exponax.repeat(stepper.step_fourier, card.solver.substeps)
+        rollout = exponax.rollout(snapshot, windows.shape[1] - 1)
+        spectra = jax.vmap(rollout)(jnp.fft.rfft2(windows[:, :1]))
+        return jnp.mean((jnp.fft.irfft2(spectra[:, :, 0]) - windows[:, 1:]) ** 2)
+
+    linear = jnp.asarray(given["viscosity"] * grid.laplacian - given["drag"])[None]
+    prepared = exponax.etdrk.ETDRK4(card.dt / card.solver.substeps, linear, abs)
     return loss
 
 

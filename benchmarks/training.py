@@ -11,6 +11,7 @@ import polars as pl
 
 from closure_study import study
 from closure_study.closures import Model
+from closure_study.closures.data.generate import with_statistics
 from closure_study.closures.models.adjoint import Adaptive
 from closure_study.closures.models.dynamics import Dynamics
 from closure_study.closures.problems.dataset import read_split
@@ -23,13 +24,17 @@ from closure_study.trainables.methods.strategies import card_of
 from . import peers as peer
 from .timing import STORAGE, Rows, duration, median_seconds
 
+SHORT_FLOW = {"equation": "kolmogorov", "snapshots": 309}
+SHORT_FLOW |= {"trajectories": {"train": 1, "validation": 1, "test": 1}}
+
 
 class Setup:
-    """A trial of the paper's problem after a few epochs, so that its steps are typical."""
+    """A trial after a few epochs, so that its steps are typical."""
 
-    def __init__(self, equation: str, **given: Any) -> None:
-        problem = parse_problem(equation)
-        train = read_split(study.generate_data(equation, storage=STORAGE), problem, "train")
+    def __init__(self, entry: str | dict[str, Any], **given: Any) -> None:
+        path = study.generate_data(entry, storage=STORAGE)
+        problem = with_statistics(parse_problem(entry), path)
+        train = read_split(path, problem, "train")
         settings = resolve({"init": "zero", **given}, problem)
         self.state = Checkpoint(initial_weights(settings, 0))
         self.stage = Stage(settings, problem, train, 0, self.state.weights)
@@ -39,9 +44,9 @@ class Setup:
         samples, size = self.stage.samples[:], self.stage.batch_size
         self.batches = samples[: len(samples) // size * size].reshape(-1, size, *samples.shape[1:])
 
-    def gradient_seconds(self, loss: peer.Loss, tolerance: float) -> float:
+    def gradient_seconds(self, loss: peer.Loss, tolerance: float, weights: Any = None) -> float:
         """Refuses a peer that does not compute our loss."""
-        arguments = jax.device_put((self.model.weights, self.batches[0]))
+        arguments = jax.device_put((weights or self.model.weights, self.batches[0]))
         run = jax.jit(jax.value_and_grad(loss))
         np.testing.assert_allclose(run(*arguments)[0], self.own_loss(), rtol=tolerance)
         return seconds(run, *arguments)
@@ -83,6 +88,11 @@ def peers() -> Rows:
         theirs = min(setup.gradient_seconds(loss, 0.02) for loss in losses)
         ours = setup.own_gradient_seconds()
         yield row(f"Burgers `{method}` gradient", "Flax, diffrax", theirs, ours)
+
+    setup = Setup(SHORT_FLOW, method="disc-opt")
+    loss, layers = peer.exponax_turbulence_loss(setup.model), peer.equinox_layers(setup.model)
+    theirs, ours = setup.gradient_seconds(loss, 1e-3, layers), setup.own_gradient_seconds()
+    yield row("Kolmogorov `disc-opt` gradient, N_t = 4", "exponax, Equinox", theirs, ours)
 
     for equation, name in (("burgers", "Burgers"), ("ks", "KS")):
         setup = Setup(equation, method="derivative")

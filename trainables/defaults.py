@@ -276,4 +276,5 @@ def _defaults_in_2d(given: Mapping[str, Any], problem: Problem) -> dict[str, Any
         "channels": (2, 8, 8, 1),
         "width": 3,
         "validate_every": 5,
+        "high_pass": 0.7 if problem.domain.variables.vorticity else None,
     }
