@@ -30,6 +30,8 @@ class Adaptive:
     steps: int
     rtol: float
     atol: float
+    spreads: tuple[float, ...] = (1.0,)
+    """The solves are in units of these, so that `atol` means the same for every field."""
 
     @property
     def allowance(self) -> int:
@@ -46,13 +48,14 @@ class Adaptive:
         return 16 * self.allowance
 
     def __call__(self, weights: Weights, initial: State, t: Times = None) -> Rollout:
-        return _rollout(self, weights, initial, t if self.dynamics.form.forcing else None)
+        unit, t = self._unit(initial), t if self.dynamics.form.forcing else None
+        return unit * _rollout(self, weights, initial / unit, t)
 
     def forward(self, weights: Weights, initial: State, t: Times = None) -> tuple[Rollout, Any]:
         dt = self.dynamics.card.dt
         times = jnp.arange(1, self.steps + 1, dtype=initial.dtype) * dt
         solution = self._solve(
-            lambda now, state, _args: (self.dynamics.explicit(weights, state[0], _after(t, now)),),
+            lambda now, state, _args: (self._explicit(weights, state[0], _after(t, now)),),
             (initial,),
             span=(jnp.zeros_like(times[0]), times[-1]),
             first_step=dt / self.dynamics.card.solver.substeps,
@@ -71,7 +74,7 @@ class Adaptive:
 
             def slope(elapsed: Any, state: Parts, _args: None) -> Parts:
                 (u,) = path.evaluate(jnp.clip(end - elapsed, path.t0, path.t1))
-                explicit = partial(self.dynamics.explicit, t=_after(t, end - elapsed))
+                explicit = partial(self._explicit, t=_after(t, end - elapsed))
                 by_weights, by_state = jax.vjp(explicit, weights, u)[1](state[0])
                 return by_state, by_weights
 
@@ -92,6 +95,13 @@ class Adaptive:
         # Intervals after a failure were skipped, which left z as it was.
         return jnp.where(jnp.isfinite(y).all(), z, jnp.nan), y, None
 
+    def _unit(self, u: State) -> Any:
+        return self.dynamics.grid.per_field(self.spreads).astype(u.dtype)
+
+    def _explicit(self, weights: Weights, u: State, t: Times) -> State:
+        unit = self._unit(u)
+        return self.dynamics.explicit(weights, unit * u, t) / unit
+
     def _solve(
         self,
         slope: Any,
@@ -104,6 +114,9 @@ class Adaptive:
         linear, grid = self.dynamics.form.linear, self.dynamics.grid
         solver: diffrax.AbstractSolver = diffrax.Tsit5()
         if linear is not None:
+            if grid.couples(linear):
+                unit = grid.per_field(self.spreads)
+                linear = linear * unit / unit[:, None]
             symbol = grid.transposed(linear) if transposed else linear
             solver = FourierKenCarp4(jnp.asarray(symbol, jnp.result_type(state[0], 1j)), grid)
         # Once a solve has failed, later ones have nothing to find and end at once.

@@ -39,11 +39,13 @@ def dynamics_of(card: ModelCard, dtype: str = "float32") -> Dynamics:
     return Dynamics(card)
 
 
-def adaptive_of(dynamics: Dynamics, steps: int, rtol: float, atol: float) -> "Adaptive":
+def adaptive_of(
+    dynamics: Dynamics, steps: int, rtol: float, atol: float, spreads: tuple[float, ...] = (1.0,)
+) -> "Adaptive":
     """The fastest adaptive roll-out of these dynamics."""
     from .adjoint import Adaptive  # Other trials need not wait for diffrax.
     from .native.adjoint import NativeAdaptive
 
     if isinstance(dynamics, NativeDynamics) and dynamics.has_step and dynamics.form.linear is None:
         return NativeAdaptive(dynamics, steps, rtol, atol)
-    return Adaptive(dynamics, steps, rtol, atol)
+    return Adaptive(dynamics, steps, rtol, atol, spreads)

@@ -97,9 +97,9 @@ class GradientProbe:
             with np.errstate(all="ignore"):
                 return float(np.linalg.norm(gradient - reference) / np.linalg.norm(reference))
 
-        dynamics = dynamics_of(self._card(1))
+        dynamics, spreads = dynamics_of(self._card(1)), tuple(self.spreads.ravel().tolist())
         # atol keeps the ratio to rtol that the defaults have.
-        solves = [Adaptive(dynamics, n_t, rtol, rtol / 1000) for rtol in tolerances]
+        solves = [Adaptive(dynamics, n_t, rtol, rtol / 1000, spreads) for rtol in tolerances]
         errors = [error(self._gradient(AdjointFitting(solve), n_t)) for solve in solves]
         uncertainty = error(self._converged(n_t, REFINEMENT // 2))
         return pl.DataFrame(

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from ...closures.models.dynamics import Dynamics, Rollout, Weights
 from ...closures.physics.forms import Times
 from ...closures.physics.fourier import State
-from ..settings import Settings
 
 
 @dataclass(frozen=True)
@@ -15,7 +14,7 @@ class DerivativeFitting:
     divergence_hint = "the loss overflowed"
 
     @classmethod
-    def of(cls, dynamics: Dynamics, _: Settings) -> "DerivativeFitting":
+    def of(cls, dynamics: Dynamics, *_: object) -> "DerivativeFitting":
         return cls(dynamics)
 
     def predict(self, weights: Weights, u: State, t: Times) -> Rollout:

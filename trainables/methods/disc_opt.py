@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from ...closures.models.dynamics import Dynamics, Rollout, Weights
 from ...closures.physics.forms import Times
 from ...closures.physics.fourier import State
+from ...closures.problems.problem import Problem
 from ..settings import Settings
 
 
@@ -21,7 +22,7 @@ class DiscreteFitting:
     divergence_hint = "a training roll-out blew up"
 
     @classmethod
-    def of(cls, dynamics: Dynamics, settings: Settings) -> "DiscreteFitting":
+    def of(cls, dynamics: Dynamics, settings: Settings, _: Problem) -> "DiscreteFitting":
         assert settings.window
         return cls(dynamics, settings.window, settings.cut_every)
 

@@ -9,6 +9,7 @@ from ...closures.models.backend import adaptive_of
 from ...closures.models.dynamics import Dynamics, Rollout, Weights
 from ...closures.physics.forms import Times
 from ...closures.physics.fourier import State
+from ...closures.problems.problem import Problem
 from ..settings import Settings
 
 if TYPE_CHECKING:
@@ -20,9 +21,10 @@ class AdjointFitting:
     solve: Adaptive
 
     @classmethod
-    def of(cls, dynamics: Dynamics, settings: Settings) -> AdjointFitting:
+    def of(cls, dynamics: Dynamics, settings: Settings, problem: Problem) -> AdjointFitting:
         assert settings.window and settings.rtol and settings.atol
-        return cls(adaptive_of(dynamics, settings.window, settings.rtol, settings.atol))
+        tolerances = settings.rtol, settings.atol
+        return cls(adaptive_of(dynamics, settings.window, *tolerances, problem.spreads))
 
     @property
     def divergence_hint(self) -> str:

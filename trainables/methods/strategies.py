@@ -14,7 +14,7 @@ from .objective import Objective, Strategy, decaying_weights
 from .opt_disc import AdjointFitting
 from .samples import Samples
 
-STRATEGIES: dict[str, Callable[[Dynamics, Settings], Strategy]] = {
+STRATEGIES: dict[str, Callable[[Dynamics, Settings, Problem], Strategy]] = {
     "derivative": DerivativeFitting.of,
     "disc-opt": DiscreteFitting.of,
     "opt-disc": AdjointFitting.of,
@@ -33,8 +33,9 @@ def objective_for(settings: Settings, problem: Problem, dtype: str = "float32") 
     if settings.c:
         assert problem.lyapunov_exponent, "the data's estimate has not been copied to the problem"
         rate = settings.c * problem.lyapunov_exponent
+    dynamics = dynamics_of(card_of(settings, problem), dtype)
     return Objective(
-        STRATEGIES[settings.method](dynamics_of(card_of(settings, problem), dtype), settings),
+        STRATEGIES[settings.method](dynamics, settings, problem),
         time_weights=decaying_weights(settings.window or 1, problem.dt, rate),
         penalty=settings.weight_penalty or 0.0,
         spreads=problem.domain.per_field(problem.spreads) if len(problem.spreads) > 1 else None,
