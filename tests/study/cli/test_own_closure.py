@@ -49,6 +49,7 @@ def files(tmp_path, monkeypatch):
     Path("layers.py").write_text(LAYERS.format(DIFFUSION))
 
 
+@pytest.mark.slow
 def test_the_tutorial(storage):
     page = (DOCS / "own-closure.md").read_text()
     for name in ("fno.py", "study.yaml"):

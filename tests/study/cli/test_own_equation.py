@@ -88,6 +88,7 @@ def test_an_imported_file_reaches_the_workers_and_the_model(tmp_path):
     assert list(json.loads(card.read_text())["equation"]["imports"]) == ["extra.py", "terms.py"]
 
 
+@pytest.mark.slow
 def test_a_closure_improves_kdv(tmp_path):
     problem = {"equation": "kdv", "fine_cells": 256}
     problem["trajectories"] = {"train": 16, "validation": 4, "test": 8}

@@ -46,6 +46,7 @@ def test_so_does_a_report_also_for_a_history_that_ends_early(folder, report):
     assert_has_rows(folder, FINISHED)
 
 
+@pytest.mark.slow
 def test_a_report_warns_of_rows_that_are_lost_for_good(folder, report, caplog):
     for name in TABLES:
         (folder.trial(FINISHED) / name).unlink()

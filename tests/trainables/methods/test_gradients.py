@@ -50,7 +50,9 @@ def test_gradients_match_finite_differences(form, method):
     assert relative_error(gradient(*form, **given), finite_differences(*form, **given)) < 1e-4
 
 
-@pytest.mark.parametrize("form", FORMS, ids=IDS)
+@pytest.mark.parametrize(
+    "form", [FORMS[0], pytest.param(FORMS[1], marks=pytest.mark.slow), FORMS[2]], ids=IDS
+)
 def test_the_adjoint_approaches_the_discrete_gradient_as_tolerances_tighten(form):
     exact = finite_differences(*form, method="disc-opt", substeps=128)
     loose = relative_error(gradient(*form, method="opt-disc"), exact)
