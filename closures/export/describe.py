@@ -58,7 +58,7 @@ def _stencil(
     if closure.strain:
         spectral.strain_of_vorticity(program, domain)
         if closure.scales:
-            spread = closure.scales.spreads[domain.fields.index(*domain.viscous_fields)] / 2
+            spread = closure.scales.spreads[domain.fields.index(domain.viscous_fields[0])] / 2
             program.table("strain_spread", spread, "Half the vorticity's standard deviation.")
     if not domain.periodic and closure.reach:
         _ghost_cells(program, domain, closure.reach)

@@ -1,6 +1,7 @@
-"""A built-in closure as an ONNX graph of plain operators, in float32."""
+"""A built-in closure as an ONNX graph of plain operators."""
 
 import ast
+import math
 import operator
 from collections.abc import Callable
 from itertools import count
@@ -31,10 +32,11 @@ def states(name: str, shape: Shape) -> ValueInfoProto:
     return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", *shape])
 
 
-def graph_of(program: Program, shape: Shape) -> GraphProto:
-    """`shape` is a state's."""
-    graph = _Graph(program)
-    graph.tensors["u"] = graph.reshaped("u", shape, program.shape)
+def graph_of(program: Program, shape: Shape, *, double: bool) -> GraphProto:
+    """`shape` is a state's. It takes and gives float32, even if it computes in `double`."""
+    graph = _Graph(program, np.float64 if double else np.float32)
+    u = graph.node("Cast", "u", to=TensorProto.DOUBLE) if double else "u"
+    graph.tensors["u"] = graph.reshaped(u, shape, program.shape)
     for step in program.steps:
         match step:
             case Formula():
@@ -43,15 +45,17 @@ def graph_of(program: Program, shape: Shape) -> GraphProto:
                 graph.tensors[step.target] = graph.convolution(step)
             case Transform():
                 graph.tensors[step.target] = graph.transform(step)
-    graph.reshaped(graph.tensors["out"], program.shape, shape)
+    out = graph.reshaped(graph.tensors["out"], program.shape, shape)
+    if double:
+        graph.node("Cast", out, to=TensorProto.FLOAT)
     graph.nodes[-1].output[0] = "closure"
     ends = [states("u", shape)], [states("closure", shape)]
     return helper.make_graph(graph.nodes, "closure", *ends, graph.constants)
 
 
 class _Graph:
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, real: type) -> None:
+        self.program, self.real = program, real
         self.nodes: list[NodeProto] = []
         self.constants: list[TensorProto] = []
         self.tensors: dict[str, str] = {}
@@ -66,7 +70,7 @@ class _Graph:
 
     def _constant(self, values: NDArray) -> str:
         name = f"constant_{next(self._numbers)}"
-        values = np.asarray(values, np.int64 if values.dtype.kind == "i" else np.float32)
+        values = np.asarray(values, np.int64 if values.dtype.kind == "i" else self.real)
         self.constants.append(numpy_helper.from_array(values, name))
         return name
 
@@ -92,15 +96,15 @@ class _Graph:
     def convolution(self, step: Convolution) -> str:
         tables = self.program.tables
         kernel = np.concatenate([tables[name].values for name in step.kernels])
-        inputs = (
-            self.tensors[step.source],
-            kernel,
-            *([tables[step.bias].values] if step.bias else []),
-        )
-        if self.program.cells:
-            tensor = self.node("Conv", *inputs, kernel_shape=kernel.shape[2:])
-        else:
-            tensor = self.node("Gemm", *inputs, transB=1)
+        source, bias = self.tensors[step.source], [tables[step.bias].values] if step.bias else []
+        outputs, inputs, *taps = kernel.shape
+        if math.prod(taps) > 1:
+            tensor = self.node("Conv", source, kernel, *bias, kernel_shape=taps)
+        else:  # Runtimes have no Conv in float64, or without cells.
+            rows = self.node("Reshape", source, np.array([0, inputs, math.prod(step.shape[1:])]))
+            tensor = self.node("MatMul", kernel.reshape(outputs, inputs), rows)
+            tensor = self.node("Add", tensor, bias[0][:, None]) if bias else tensor
+            tensor = self.node("Reshape", tensor, np.array([0, *step.shape]))
         return self.node("Tanh", tensor) if step.tanh else tensor
 
     def transform(self, step: Transform) -> str:

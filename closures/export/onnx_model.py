@@ -2,6 +2,7 @@
 
 from onnx import helper
 
+from ..architectures.closure import LinearClosure
 from ..architectures.user_module import UserModule
 from ..models.model import Model
 from .comment import constants, layout, opening_comment
@@ -15,7 +16,10 @@ def onnx_files(model: Model, origin: str | None) -> list[bytes]:
     if isinstance(card.network, UserModule):
         proto = converted(model)
     else:
-        graph = graph_of(describe(model, tiled=False), card.domain.shape)
+        # A fitted polynomial's terms nearly cancel, and derivatives amplify rounding. In float32,
+        # either can lose three digits on a smooth state.
+        double = isinstance(card.network, LinearClosure)
+        graph = graph_of(describe(model, tiled=False), card.domain.shape, double=double)
         proto = helper.make_model_gen_version(graph, opset_imports=[helper.make_opsetid("", OPSET)])
     names, sizes = zip(*layout(card.domain), strict=True)
     usage = (

@@ -14,10 +14,11 @@ from support.exports import (
     share_of_largest,
     with_random_weights,
 )
-from support.numerics import BURGERS
+from support.numerics import BURGERS, waves
 from support.problems import problem_and_train
 
 from closure_study import study
+from closure_study.closures import Model
 from closure_study.closures.export.exporter import FORMATS
 from closure_study.closures.export.real_arithmetic import in_real_arithmetic
 from closure_study.closures.export.runtimes import session_of
@@ -66,6 +67,14 @@ def test_onnx_is_valid_and_needs_no_particular_runtime():
     assert share_of_largest(found, exact_term(model, states)) < 1e-5
 
 
+def test_terms_that_nearly_cancel_keep_their_digits():
+    fourth_difference = np.array([1, -4, 6, -4, 1], "f4")
+    card = model_of("scalar", "polynomial", cells=128, width=5, degree=1).card
+    model, states = Model(card, 100.1 * fourth_difference), waves(2, 128).astype("f4")
+    (found,) = session_of(FORMATS["onnx"].write(model, None)[0]).run(None, {"u": states})
+    assert share_of_largest(found, exact_term(model, states)) < 1e-6
+
+
 @pytest.mark.slow
 def test_the_tutorials_fourier_operator_becomes_onnx(tmp_path):
     assert_onnx_agrees(model_with(FNO, options={"modes": 5}), tmp_path)
@@ -73,7 +82,7 @@ def test_the_tutorials_fourier_operator_becomes_onnx(tmp_path):
 
 @pytest.mark.slow
 def test_flaxs_layers_and_the_grids_derivatives_become_onnx_in_2d(tmp_path):
-    hidden = "nn.LayerNorm()(nn.gelu(nn.Conv(4, (3, 3), padding='CIRCULAR')(u[..., None])))"
+    hidden = "nn.RMSNorm()(nn.gelu(nn.Conv(4, (3, 3), padding='CIRCULAR')(u[..., None])))"
     file = module(
         tmp_path, f"jnp.moveaxis(nn.Dense(2)({hidden}), -1, 0) + self.grid.velocity(u)[0]"
     )
