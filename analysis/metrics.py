@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ..closures.problems.problem import Problem
 
+CORRELATION_THRESHOLD = 0.95
+"""As in `closures.metrics.scoring`, which would bring JAX with it."""
+
 
 @dataclass(frozen=True)
 class Metric:

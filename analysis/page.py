@@ -12,6 +12,7 @@ from markupsafe import Markup, escape
 from ..closures.common.errors import InputError
 from ..closures.common.files import Location, digest, locate, publish
 from .estimates import Estimates
+from .figures.planes import Animation
 from .figures.style import Chart, rendered
 from .records import Place, Records, read_studies, study_folders
 from .report import Section, sections
@@ -93,6 +94,8 @@ def _files(chapter: Chapter) -> Iterable[tuple[str, bytes]]:
             yield f"figures/{name}.png", rendered(part.figure, "png")
             part.figure.set_layout_engine(None)  # Laying out again would double the PDF's cost.
             yield f"figures/{name}.pdf", rendered(part.figure, "pdf")
+        elif isinstance(part, Animation):
+            yield f"figures/{name}.webp", part.webp
         else:
             label = re.sub(r"[^A-Za-z0-9]+", "-", f"{chapter.title} {part.name}")
             yield f"tables/{name}.tex", part.latex(label).encode()

@@ -12,6 +12,14 @@ from .results import completed
 
 _STATUS = pl.col("status")
 _BASELINE = pl.col("method") == "none"
+CLASSICAL = (
+    (pl.col("closure") == "eddy-viscosity")
+    | (pl.col("closure") == "polynomial")
+    & (pl.col("discretisation") == "ode")
+    & (pl.col("width") == 1)
+    & (pl.col("optimiser") == "least-squares")
+).fill_null(False)
+"""An eddy viscosity, or without a grid Wilks's closure: a polynomial fitted to the local values."""
 _IS_TIME = pl.col("metric").is_in([key for key, metric in METRICS.items() if metric.is_time])
 _WORST_FIRST = ("diverged", "failed", "pruned", "running", "pending", "finished")
 _COUNTED = ("finished", "diverged", "pruned", "failed")
@@ -191,18 +199,19 @@ def winner(results: pl.DataFrame, method: str | None = None) -> Winner | None:
     )
     not_beaten = (
         row["label"]
-        for row in baselines(board, best["closure"]).to_dicts()
+        for row in baselines(board, best["settings_id"]).to_dicts()
         if row["trial_id"] != found.baseline_trial_id and found.beats(row["test_score"]) is False
     )
     return replace(found, not_beaten=tuple(not_beaten))
 
 
 def featured(board: pl.DataFrame) -> pl.DataFrame:
-    """The leaderboard rows of each method's and each closure's best, best first.
+    """The leaderboard rows of each method's, each closure's and the classical closures' best.
 
     Then come their own baselines, and the best solution without a closure.
     """
     firsts = pl.col("method").is_first_distinct() | pl.col("closure").is_first_distinct()
+    firsts |= CLASSICAL & CLASSICAL.is_first_distinct()
     winners = board.filter("eligible").filter(firsts)
     plain = board.filter(_BASELINE, status="finished")
     if winners.height:
@@ -227,12 +236,12 @@ def baseline_of(board: pl.DataFrame, row: dict[str, Any]) -> dict[str, Any] | No
     return found.row(0, named=True) if found.height else None
 
 
-def baselines(board: pl.DataFrame, closure: str | None) -> pl.DataFrame:
-    """What one would use instead of this closure: none, a finer grid or an eddy viscosity.
+def baselines(board: pl.DataFrame, settings_id: str | None) -> pl.DataFrame:
+    """What one would use instead of these settings: no closure, a finer grid or a classical one.
 
     The best on validation data is first, stable or not, so that no margin is overstated.
     """
-    classical = (pl.col("closure") == "eddy-viscosity") & (closure != "eddy-viscosity")
+    classical = CLASSICAL & ~(CLASSICAL & pl.col("settings_id").eq_missing(settings_id)).any()
     return _ranked(board.filter(_BASELINE | classical, status="finished"), [], "settings_id")
 
 

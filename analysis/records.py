@@ -15,6 +15,7 @@ from ..closures.common.files import Location, locate
 from ..closures.problems.dataset import read_problem
 from ..closures.problems.problem import Problem
 from . import ranking
+from .importance import Importance, importance
 from .results import completed
 
 Place: TypeAlias = str | os.PathLike[str] | Location
@@ -94,6 +95,10 @@ class Records:
         return ranking.featured(self.board).with_columns(
             variant=pl.int_range(pl.len()).over("method")
         )
+
+    @cached_property
+    def importance(self) -> Importance | None:
+        return importance(self.board)
 
     @cached_property
     def scores(self) -> pl.DataFrame | None:

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 
 from ..closures.common.errors import InputError
 from .estimates import Estimates
-from .figures import cost, curves, diagnostics, fields, long_runs, overview
+from .figures import cost, curves, diagnostics, fields, long_runs, overview, planes, search
 from .figures.style import Chart, styled
+from .figures.tendencies import tendencies
 from .records import Place, Records, read_studies
 from .tables import paper, scores
 from .tables.table import Table
 
-Part: TypeAlias = Table | Chart
+Part: TypeAlias = Table | Chart | planes.Animation
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,30 @@ def sections(estimates: Estimates) -> list[Section]:
                 *of(estimates, cost.against_cost, scores.compared, n_t_curve),
                 overview.ranking_chart(estimates),
             ],
+            "Search": [*of(records, search.importances, search.over_two_settings)],
             "Tables": [
                 *of(estimates, paper.by_method, paper.by_epoch),
-                *of(estimates, scores.scores, scores.differences, scores.settings),
+                *of(
+                    estimates,
+                    scores.scores,
+                    scores.differences,
+                    scores.settings,
+                    scores.importances,
+                ),
             ],
-            "Long runs": [*of(records, long_runs.spectra, long_runs.distributions)],
+            "Long runs": [
+                *of(records, long_runs.spectra, long_runs.profiles, long_runs.distributions)
+            ],
             "Trials": [*of(estimates, scores.stopped, scores.warned)],
             "Curves": [
                 *of(estimates, *other_curves, curves.at_epochs),
-                *of(records, overview.histories, overview.error_growth),
+                *of(records, overview.histories, overview.error_growth, overview.correlations),
             ],
-            "Fields": [fields.rollouts(records)],
+            "Fields": [
+                *fields.rollouts(records),
+                *planes.snapshots(records),
+                *of(records, planes.animation, fields.series, tendencies),
+            ],
             "Diagnostics": [
                 *of(
                     records,

@@ -11,6 +11,7 @@ from ..closures.physics.domain import axes_text, per_axis
 from ..closures.problems.problem import Problem
 from .ceiling import ceiling_warning
 from .estimates import Estimates
+from .importance import Importance
 from .labels import listed, typeset
 from .metrics import METRICS, metric_of, score_unit
 from .ranking import Winner, baselines_warning
@@ -41,6 +42,8 @@ def summarise(estimates: Estimates) -> Summary:
             "Long runs": _stability(winner),
             "Not told apart from it": _peers(estimates),
         }
+    if records.importance:
+        facts["Settings that matter"] = _what_matters(records.importance)
     facts |= {"Problem": describe(records.problem), "Trials": _trials(estimates)}
     command = _pull_command(records, winner) if winner else None
     return Summary(verdict(estimates), facts, _warnings(estimates), command)
@@ -182,6 +185,17 @@ def _peers(estimates: Estimates) -> str:
     if not names:
         return "None: every other finished settings' paired interval leaves out 0."
     return f"{listed(names)}."
+
+
+def _what_matters(found: Importance) -> str:
+    if found.ranking is None:
+        return f"The search's settings are not ranked: {found.obstacle}."
+    clear = found.ranking.filter("beyond_chance").select("setting", "share").rows()
+    if not clear:
+        return "None of the search's settings matters more than chance would make it seem to."
+    return (
+        f"{listed([f'{key} ({share:.0%})' for key, share in clear])}, by share of the importance."
+    )
 
 
 def _trials(estimates: Estimates) -> str:

@@ -1,10 +1,12 @@
 """The report's opening, in plain words: who won, by how much, and whether less would do."""
 
+import polars as pl
+
 from .estimates import Estimates
 from .intervals import Estimate
 from .labels import typeset
 from .metrics import metric_of, score_unit
-from .ranking import Winner, baselines
+from .ranking import CLASSICAL, Winner, baselines
 from .tables.columns import interval_text, score_text
 from .tables.table import Row, milliseconds
 
@@ -28,17 +30,25 @@ def verdict(estimates: Estimates) -> list[str]:
     return [
         f"The winner is {_name(row)}, with a test {metric_of(problem).name} of "
         f"{_score(estimates, row)}{unit}{cost}.{replaces}",
-        _against_best_baseline(estimates, winner, row),
+        *_against_baselines(estimates, winner, row),
         _against_cheaper(estimates, winner, row),
     ]
 
 
-def _against_best_baseline(estimates: Estimates, winner: Winner, own: Row) -> str:
-    found = baselines(estimates.board, own["closure"])
+def _against_baselines(estimates: Estimates, winner: Winner, own: Row) -> list[str]:
+    """The best of all, and the best classical closure if that is another."""
+    found = baselines(estimates.board, winner.settings_id)
     if found.is_empty():
-        return "No baseline has a score to compare it with."
+        return ["No baseline has a score to compare it with."]
+    rivals = {"baseline": found}
+    if found.head(1).filter(CLASSICAL).is_empty():
+        rivals["classical closure"] = found.filter(CLASSICAL)
+    return [_against(estimates, winner, own, *each) for each in rivals.items() if each[1].height]
+
+
+def _against(estimates: Estimates, winner: Winner, own: Row, kind: str, found: pl.DataFrame) -> str:
     best = found.row(0, named=True)
-    rival = f"the {'best' if found.height > 1 else 'only'} baseline, {_name(best)}"
+    rival = f"the {'best' if found.height > 1 else 'only'} {kind}, {_name(best)}"
     if best["unstable"]:
         rival += " (whose long runs blow up)"
     beats = winner.beats(best["test_score"])

@@ -1,6 +1,6 @@
-"""Solutions in space and time."""
+"""Solutions in space and time, and in time alone where there is no space."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,126 +13,152 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ...closures.problems.problem import Problem
-from ..metrics import time_axis
-from ..records import Records
+from ..metrics import metric_of, time_axis
+from ..records import TRUTH, Records
+from ..tables.columns import score_text
 from .style import (
-    ALARM,
-    BASELINE_DASHES,
-    COLOURS,
     Chart,
+    colour_range,
+    fields_note,
     legend_below,
+    model_style,
     panels,
+    part_name,
     plain,
+    verbatim,
 )
 
 Field = NDArray[np.floating]
-"""(snapshot, cell)"""
+"""(snapshot, *cells)"""
+Look = dict[str, Any]
 
-_TRUTH = pl.col("trial_id").is_null()
+_WHAT = "The first test roll-out, by each method's and closure's best model and the baselines."
 
 
-def rollouts(records: Records) -> Chart | None:
-    rows, problem = records.per_model("rollouts"), records.problem
-    if rows is None or not problem.domain.is_periodic_scalar:
-        return None
-    truth = rows.filter(_TRUTH)["u"].to_numpy()
+def rollouts(records: Records) -> Iterator[Chart]:
+    """A chart for each field of a 1-D problem."""
+    if records.problem.domain.dimensions == 1:
+        for field, rows in records.per_field("rollouts").items():
+            yield _rollout(records, field, rows)
+
+
+def _rollout(records: Records, name: str, rows: pl.DataFrame) -> Chart:
+    problem, metric = records.problem, metric_of(records.problem)
+    truth = rows.filter(TRUTH)["u"].to_numpy()
     models = records.featured.join(rows, on="trial_id", how="semi", maintain_order="left")
     figure, axes = panels(models.height + 1, 2, 0.9 + 1.05 * (models.height + 1), sharey=True)
-    limit = float(np.abs(truth).max())
+    limits = colour_range(truth)
     fields = [rows.filter(trial_id=trial)["u"].to_numpy() for trial in models["trial_id"]]
-    error_limit = _error_limit([field - truth for field in fields], limit)
-    state = _draw_field(axes[0, 0], problem, truth, limit, "truth")
+    largest = _error_limit([field - truth for field in fields], limits[1] - limits[0])
+    state = draw_field(axes[0, 0], problem, truth, limits, "truth")
     axes[0, 1].remove()
     for (left, right), row, field in zip(axes[1:], models.to_dicts(), fields, strict=True):
-        _draw_field(left, problem, field, limit, plain(row["label"]))
-        vpt = _first_vpt(records, row["trial_id"], rows["trajectory"][0])
-        title = "error" if vpt is None else f"error; VPT {vpt:.2f}"
-        title += ", its ceiling" * problem.is_at_ceiling(vpt)
-        error = _draw_field(right, problem, field - truth, error_limit, title)
-        for panel in (left, right) if vpt is not None else ():
-            panel.axvline(vpt, color="black", linewidth=1.2)
-    _label_edges(axes, problem)
-    for image, column, name in ((state, axes[:, 0], "u"), (error, axes[1:, 1], "u − truth")):
-        options: dict[str, Any] = {
-            "location": "bottom",
-            "aspect": 40,
-            "pad": 0.02,
-            "extend": "both",
-        }
-        figure.colorbar(image, ax=column, label=name, ticks=MaxNLocator(4), **options)
-    marked = " The black line marks the VPT." if problem.metric == "vpt" else ""
-    caption = (
-        "The first test roll-out, by each method's and closure's best model and the baselines."
-    )
-    caption += marked
+        draw_field(left, problem, field, limits, plain(row["label"]))
+        valid = _valid_time(records, row["trial_id"], rows["trajectory"][0])
+        title = "error" if valid is None else f"error; {metric.name} {score_text(problem, valid)}"
+        title += ", its ceiling" * problem.is_at_ceiling(valid)
+        error = draw_field(right, problem, field - truth, (-largest, largest), title)
+        for panel in (left, right) if valid is not None else ():
+            panel.axvline(valid, color="black", linewidth=1.2)
+    label_edges(axes, problem)
+    options: Look = {"location": "bottom", "aspect": 40, "pad": 0.02, "extend": "both"}
+    for image, column, label in (
+        (state, axes[:, 0], name),
+        (error, axes[1:, 1], f"{name} − truth"),
+    ):
+        figure.colorbar(image, ax=column, label=verbatim(label), ticks=MaxNLocator(4), **options)
+    caption = _WHAT + f" The black line marks the {metric.name}." * metric.is_time
     if not all(np.isfinite(field).all() for field in fields):
         caption += " Grey is where a roll-out has blown up."
-    return Chart("rollouts", caption, figure)
+    return Chart(part_name("rollouts", problem, name), caption + fields_note(problem), figure)
 
 
-def _error_limit(errors: list[Field], largest_state: float) -> float:
+def series(records: Records) -> Chart | None:
+    """The roll-outs of a system that has no cells."""
+    problem = records.problem
+    if problem.domain.dimensions or not (fields := records.per_field("rollouts")):
+        return None
+    looks = {None: {"color": "black", "linewidth": 2.4, "label": "truth"}}
+    looks |= {row["trial_id"]: model_style(row) for row in records.featured.to_dicts()}
+    lines = {
+        name: [
+            (own["u"].to_numpy(), look)
+            for trial, look in looks.items()
+            if (own := rows.filter(pl.col("trial_id").eq_missing(trial))).height
+        ]
+        for name, rows in fields.items()
+    }
+    caption = f"{_WHAT} A line ends where it blows up.{fields_note(problem)}"
+    return Chart("rollouts", caption, in_time(problem, lines))
+
+
+def in_time(problem: Problem, lines: Mapping[str, list[tuple[Field, Look]]]) -> Figure:
+    """A panel for each field, whose range is set by its first line."""
+    figure, axes = panels(len(lines), height=0.7 + 1.2 * len(lines), sharex=True)
+    for panel, (name, own) in zip(axes[:, 0], lines.items(), strict=True):
+        for u, look in own:
+            panel.plot(np.arange(len(u)) * problem.dt / problem.time_unit, u, **look)
+        keep_near(panel, own[0][0])
+        panel.set_ylabel(verbatim(name))
+        panel.margins(x=0)
+    panel.set_xlabel(time_axis(problem))
+    legend_below(figure)
+    return figure
+
+
+def keep_near(axes: Axes, truth: Field) -> None:
+    """Cuts off a line that is on its way to infinity."""
+    low, high = colour_range(truth)
+    axes.set_ylim(np.clip(axes.get_ylim(), low - (high - low) / 4, high + (high - low) / 4))
+
+
+def _error_limit(errors: list[Field], state_range: float) -> float:
     """Large enough for the best model's errors; a poor model saturates the scale."""
     sizes = [np.quantile(np.abs(error[np.isfinite(error)]), 0.995) for error in errors]
-    return float(min(2 * largest_state, 2 * min(sizes), max(sizes))) or 1.0
+    return float(min(state_range, 2 * min(sizes), max(sizes))) or 1.0
 
 
-def _first_vpt(records: Records, trial_id: str, trajectory: int) -> float | None:
+def _valid_time(records: Records, trial_id: str, trajectory: int) -> float | None:
     scores = records.scores
-    if records.problem.metric != "vpt" or scores is None:
+    if not metric_of(records.problem).is_time or scores is None:
         return None
     own = scores.filter(pl.col("epoch").is_null(), trial_id=trial_id, split="test")
     first = own.filter(trajectory=trajectory).sort("start")
     return first["score"][0] if first.height else None
 
 
-def _draw_field(axes: Axes, problem: Problem, u: Field, limit: float, title: str) -> AxesImage:
-    step = problem.dt / problem.time_unit
-    extent = (-step / 2, (len(u) - 0.5) * step, 0.0, problem.equation.length)
-    colours = sns.color_palette("vlag", as_cmap=True).with_extremes(bad="0.6")
+def draw_field(
+    axes: Axes, problem: Problem, u: Field, limits: tuple[float, float], title: str
+) -> AxesImage:
+    (low, high), step = limits, problem.dt / problem.time_unit
+    extent = (-step / 2, (len(u) - 0.5) * step, *space_range(problem))
+    colours = sns.color_palette("vlag" if low == -high else "crest", as_cmap=True)
     axes.grid(False)
     axes.set_title(title, loc="left", pad=3)
-    shown = np.where(np.isfinite(u), np.clip(u, -2 * limit, 2 * limit), np.nan)
+    margin = (high - low) / 2
+    shown = np.where(np.isfinite(u), np.clip(u, low - margin, high + margin), np.nan)
     # Smoothing the colours, not the values, would mix red and blue into purple.
-    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation_stage": "data"}
-    return axes.imshow(shown.T, colours, vmin=-limit, vmax=limit, extent=extent, **look)
+    look: Look = {"origin": "lower", "aspect": "auto", "interpolation_stage": "data"}
+    look |= {"vmin": low, "vmax": high, "extent": extent}
+    return axes.imshow(shown.T, colours.with_extremes(bad="0.6"), **look)
 
 
-def _label_edges(axes: Any, problem: Problem) -> None:
+def space_range(problem: Problem) -> tuple[float, float]:
+    """The variables on a ring are numbered from 1."""
+    domain = problem.domain
+    return (0.0, domain.length) if domain.has_grid else (0.5, domain.cells + 0.5)
+
+
+def space_axis(problem: Problem) -> str:
+    return "x" if problem.domain.has_grid else "variable"
+
+
+def label_edges(axes: Any, problem: Problem) -> None:
     for panel in axes[:, 0]:
-        panel.set_ylabel("x")
+        panel.set_ylabel(space_axis(problem))
+        if not problem.domain.has_grid:
+            panel.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     for panel in axes[:-1].flat:
         panel.tick_params(labelbottom=False)
     for panel in axes[-1]:
         panel.set_xlabel(time_axis(problem))
-
-
-def solutions(
-    problem: Problem, fine: Field | None, filtered: Field, coarse: Mapping[str, Field]
-) -> Figure:
-    """One trajectory on the fine grid, its cell means, and the coarse solutions without closure."""
-    fields = {} if fine is None else {f"fine, {fine.shape[1]} cells": fine}
-    fields[f"filtered, {problem.cells} cells"] = filtered
-    fields |= {f"coarse, {form}, no closure": u for form, u in coarse.items()}
-    figure, axes = panels(len(fields) + 1, height=1.9 + 1.1 * len(fields))
-    limit = float(np.abs(filtered).max())
-    for panel, (name, u) in zip(axes[:-1, 0], fields.items(), strict=True):
-        image = _draw_field(panel, problem, u, limit, name)
-    _label_edges(axes[:-1], problem)
-    figure.colorbar(image, ax=axes[:-1, 0], label="u", aspect=30, pad=0.02, extend="both")
-
-    # Early enough that a chaotic coarse solution still resembles the truth.
-    known = problem.lyapunov_exponent is not None
-    early = round(2 * problem.time_unit / problem.dt) if known else len(filtered) // 4
-    snapshot, profile = min(max(early, 1), len(filtered) - 1), axes[-1, 0]
-    looks = [{"color": "black", "linewidth": 0.6}] * (fine is not None)
-    looks += [{"color": ALARM, "drawstyle": "steps-mid", "linewidth": 1}]
-    looks += [{"color": COLOURS["none"], "linestyle": BASELINE_DASHES[form]} for form in coarse]
-    for (name, u), look in zip(fields.items(), looks, strict=True):
-        x = (np.arange(u.shape[1]) + 0.5) * problem.equation.length / u.shape[1]
-        profile.plot(x, u[snapshot], label=name, **look)
-    time = f"{snapshot * problem.dt / problem.time_unit:.3g}"
-    profile.set_title(f"t = {time}{time_axis(problem)[1:]}", loc="left", pad=3)
-    profile.set(xlabel="x", ylabel="u", xlim=(0, problem.equation.length))
-    profile.set_ylim(np.clip(profile.get_ylim(), -1.5 * limit, 1.5 * limit))
-    legend_below(figure)
-    return figure

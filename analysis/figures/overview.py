@@ -1,5 +1,7 @@
 """The best settings side by side, how they trained, and how their error grows."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 import seaborn as sns
@@ -8,10 +10,11 @@ from matplotlib.collections import LineCollection
 
 from ..estimates import Estimates
 from ..labels import METHODS
-from ..metrics import metric_of, score_name, time_axis
-from ..records import Records
+from ..metrics import CORRELATION_THRESHOLD, metric_of, score_name, time_axis
+from ..records import TRUTH, Records
 from ..tables.columns import ceiling_note, marked_label, notes
 from .style import (
+    ALARM,
     COLOURS,
     DASHES,
     Chart,
@@ -151,3 +154,43 @@ def error_growth(records: Records) -> Chart | None:
     if len(problem.domain.fields) > 1:
         caption += " Each field's error is divided by its spread in the training data."
     return Chart("error-by-time", caption, figure)
+
+
+def correlations(records: Records) -> Chart | None:
+    rows, problem = records.per_model("correlations"), records.problem
+    if rows is None:
+        return None
+    scores = records.scores if problem.metric == "correlation" else None
+    figure, (axes,) = panels(1, 1 + (scores is not None), height=2.8, sharex=True)
+    means = rows.group_by("trial_id", "step").agg(pl.mean("correlation")).sort("step")
+    for row in records.featured.join(rows, "trial_id", "semi", maintain_order="left").to_dicts():
+        own, look = means.filter(trial_id=row["trial_id"]), model_style(row)
+        t = np.r_[0, own["step"]] * problem.dt / problem.time_unit
+        axes[0].plot(t, np.r_[1, own["correlation"]], **look)
+        if scores is not None:
+            tests = scores.filter(pl.col("epoch").is_null(), split="test", trial_id=row["trial_id"])
+            _draw_survival(axes[1], tests, problem.ceiling, look)
+    axes[0].set(xlabel=time_axis(problem), ylabel="correlation with the truth")
+    axes[0].set_xlim(0, problem.ceiling)
+    runs = rows.filter(TRUTH)["trajectory"].n_unique()
+    caption = (
+        f"The correlation with the truth, averaged over the first {runs} of "
+        f"{problem.test.trajectories} test trajectories. A line ends where a roll-out blows up."
+    )
+    if scores is not None:
+        threshold = CORRELATION_THRESHOLD
+        axes[0].axhline(threshold, color=ALARM, linewidth=0.8, label=f"threshold ({threshold})")
+        axes[1].set(xlabel=time_axis(problem), ylabel="share still valid", ylim=(-0.03, 1.03))
+        caption += (
+            f" Beside it is the share of all test roll-outs that have not yet fallen below "
+            f"{threshold}. The area under that curve is the model's score."
+        )
+    legend_below(figure)
+    return Chart("correlation-by-time", caption, figure)
+
+
+def _draw_survival(axes: Axes, scores: pl.DataFrame, end: float, look: dict[str, Any]) -> None:
+    if scores.height:
+        ends = scores.filter(~pl.col("censored"))["score"].sort().to_numpy()
+        left = 1 - np.arange(ends.size + 1) / scores.height
+        axes.step(np.r_[0, ends, end], np.r_[left, left[-1]], where="post", **look)

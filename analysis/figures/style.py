@@ -101,6 +101,21 @@ def fields_note(problem: Problem) -> str:
     return f" These are the first {MOST_FIELDS} of {count} fields." * (count > MOST_FIELDS)
 
 
+def part_name(name: str, problem: Problem, field: str) -> str:
+    """Several fields are numbered, as their names need not suit a file."""
+    fields = problem.domain.fields
+    return name if len(fields) == 1 else f"{name}-{fields.index(field) + 1}"
+
+
+def colour_range(values: np.ndarray) -> tuple[float, float]:
+    """Even about 0 for values of both signs. Others, such as a depth, span their own range."""
+    low, high = float(values.min()), float(values.max())
+    if low < 0 < high or low == high:
+        largest = max(-low, high) or 1.0
+        return -largest, largest
+    return low, high
+
+
 def model_style(row: Row) -> dict[str, Any]:
     """A featured model's line. Those of one method share its colour, so their dashes differ."""
     dash = DASHES[row["variant"] % len(DASHES)]

@@ -161,6 +161,24 @@ def _values(values: pl.Series) -> str | None:
     return "; ".join(distinct + ["none"] * values.has_nulls()) if distinct else None
 
 
+def importances(estimates: Estimates) -> Table | None:
+    found = estimates.records.importance
+    if found is None or found.ranking is None:
+        return None
+    return Table(
+        "importance",
+        "Importance of the search's settings, by PED-ANOVA on validation data. Chance is the share "
+        "that shuffled outcomes give a setting 1 time in 20.",
+        found.ranking,
+        [
+            Column("Setting", lambda row: row["setting"], numeric=False),
+            Column("Share", lambda row: f"{row['share']:.0%}"),
+            Column("Chance", lambda row: f"{row['chance']:.0%}"),
+            count_column("Draws that vary it", "over"),
+        ],
+    )
+
+
 def stopped(estimates: Estimates) -> Table | None:
     frame = (
         estimates.records.results.filter(pl.col("status").is_in(["diverged", "failed"]))

@@ -184,7 +184,7 @@ def _verdict(status: StudyStatus, metric: str) -> list[str]:
     if best.baseline_test_score is not None:
         line += f" {subject} {against('no closure', best.baseline_test_score)}."
         subject = "That mean" if best.seeds > 1 else "It"
-    for row in baselines(status.leaderboard, _row(status, best)["closure"]).head(1).to_dicts():
+    for row in baselines(status.leaderboard, best.settings_id).head(1).to_dicts():
         if row["trial_id"] != best.baseline_trial_id:
             name = f"the best baseline ({row['label']})"
             line += f" {subject} {against(name, row['test_score'])}."

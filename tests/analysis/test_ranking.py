@@ -255,8 +255,9 @@ def test_a_finer_grid_is_a_rival_but_neither_the_winner_nor_its_own_baseline():
     best, board = winner(study.results()), leaderboard(study.results())
     assert (best.label, best.baseline_val_score, best.beats_baseline) == ("cnn, disc-opt", 2, True)
     assert best.not_beaten == ("eddy viscosity, least squares",)
-    assert baselines(board, "cnn")["val_score"].to_list() == [9, 7, 3, 2]
-    assert baselines(board, "eddy-viscosity")["val_score"].to_list() == [9, 7, 2]
+    assert baselines(board, best.settings_id)["val_score"].to_list() == [9, 7, 3, 2]
+    classical = board.filter(closure="eddy-viscosity")["settings_id"].item()
+    assert baselines(board, classical)["val_score"].to_list() == [9, 7, 2]
     assert featured(board)["val_score"].to_list() == [5, 4, 3, 9, 2]
 
 

@@ -30,7 +30,9 @@ def test_the_margin_is_paired_and_over_the_baseline_that_is_best_on_validation(t
     finer = VPTS - 2 + NOISE
     summary = summarise(estimates_of(contest(finer, VPTS - 1), tmp_path))
     low, high = stats.ttest_rel(VPTS, finer).confidence_interval()
-    winner, baseline, cheaper = summary.verdict
+    winner, baseline, classical, cheaper = summary.verdict
+    assert "the only classical closure, “eddy viscosity, least squares”" in classical
+    assert "margin is +0.50, with a paired 95% interval of [+0.50, +0.50]" in classical
     assert "“cnn, disc-opt”, with a test VPT of 7.00 Lyapunov times, at 10.0 ms" in winner
     assert "beats the best baseline, “no closure, 2× finer grid”" in baseline
     assert "at 2 times the winner's cost" in baseline and f"[{low:+.2f}, {high:+.2f}]" in baseline
@@ -45,7 +47,7 @@ def test_the_margin_is_paired_and_over_the_baseline_that_is_best_on_validation(t
 def test_a_winner_that_is_not_shown_better_says_so(
     tmp_path, rival, against_baseline, against_cheaper
 ):
-    _, baseline, cheaper = summarise(estimates_of(contest(rival, rival), tmp_path)).verdict
+    _, baseline, _, cheaper = summarise(estimates_of(contest(rival, rival), tmp_path)).verdict
     assert against_baseline in baseline
     assert against_cheaper in cheaper and "“cnn, derivative” scores" in cheaper
 

@@ -22,6 +22,7 @@ USED_BY = {
     "services/test_storage.py": "aiobotocore boto3 s3fs universal-pathlib",
     "closures/data/readers": "h5py pyarrow scipy",
     "closures/export/test_onnx.py::test_onnx_is_valid_and_needs_no_particular_runtime": "onnx",
+    "analysis/figures/test_planes.py": "pillow",
     "search_spaces/test_study_files.py": "pyyaml",
     "study/remote/test_jobs.py": "packaging requests",
     "study/scheduling/test_search.py"

@@ -109,7 +109,7 @@ def test_a_model_that_blows_up_is_drawn_as_such(folder):
     Model(model.card, np.full_like(model.weights, 1e38)).save(place)
     write_rollouts(folder)
     (records,) = read_studies(folder.path)
-    assert "blown up" in fields.rollouts(records).caption
+    assert "blown up" in next(fields.rollouts(records)).caption
     (legend,) = long_runs.spectra(records).figure.legends
     assert "disc-opt (4 of 4 blew up)" in [text.get_text() for text in legend.get_texts()]
 
