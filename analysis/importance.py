@@ -29,7 +29,7 @@ class Importance:
     points: pl.DataFrame
     """The leaderboard's rows on the draws that have ended, and whether each is among the `best`."""
     ranking: pl.DataFrame | None = None
-    """By `setting`: its `share`, the share that `chance` gives, and the points that it is `over`."""
+    """By `setting`: its `share`, what `chance` gives, and the points that it is `over`."""
     obstacle: str | None = None
     """Why there is no ranking."""
     left_out: tuple[str, ...] = ()

@@ -98,7 +98,7 @@ def in_time(problem: Problem, lines: Mapping[str, list[tuple[Field, Look]]]) -> 
     for panel, (name, own) in zip(axes[:, 0], lines.items(), strict=True):
         for u, look in own:
             panel.plot(np.arange(len(u)) * problem.dt / problem.time_unit, u, **look)
-        keep_near(panel, own[0][0])
+        keep_near(panel, own[0][0], 1)
         panel.set_ylabel(verbatim(name))
         panel.margins(x=0)
     panel.set_xlabel(time_axis(problem))
@@ -106,10 +106,11 @@ def in_time(problem: Problem, lines: Mapping[str, list[tuple[Field, Look]]]) -> 
     return figure
 
 
-def keep_near(axes: Axes, truth: Field) -> None:
-    """Cuts off a line that is on its way to infinity."""
+def keep_near(axes: Axes, truth: Field, margin: float) -> None:
+    """Cuts off a line that is on its way to infinity, so many of the truth's ranges out."""
     low, high = colour_range(truth)
-    axes.set_ylim(np.clip(axes.get_ylim(), low - (high - low) / 4, high + (high - low) / 4))
+    margin *= high - low
+    axes.set_ylim(np.clip(axes.get_ylim(), low - margin, high + margin))
 
 
 def _error_limit(errors: list[Field], state_range: float) -> float:

@@ -14,7 +14,6 @@ from ..metrics import CORRELATION_THRESHOLD, metric_of, score_name, time_axis
 from ..records import TRUTH, Records
 from ..tables.columns import ceiling_note, marked_label, notes
 from .style import (
-    ALARM,
     COLOURS,
     DASHES,
     Chart,
@@ -179,7 +178,7 @@ def correlations(records: Records) -> Chart | None:
     )
     if scores is not None:
         threshold = CORRELATION_THRESHOLD
-        axes[0].axhline(threshold, color=ALARM, linewidth=0.8, label=f"threshold ({threshold})")
+        axes[0].axhline(threshold, color="black", linewidth=0.6, label=f"threshold ({threshold})")
         axes[1].set(xlabel=time_axis(problem), ylabel="share still valid", ylim=(-0.03, 1.03))
         caption += (
             f" Beside it is the share of all test roll-outs that have not yet fallen below "

@@ -23,8 +23,8 @@ from ..ranking import CLASSICAL
 from ..records import TRUTH, Records
 from .style import WIDTH, Chart, colour_range, fields_note, panels, part_name, plain, styled
 
-TIMES = 5
-FRAME_MILLISECONDS, LAST_FRAME_MILLISECONDS = 120, 1500
+TIMES, MOST_FRAMES = 5, 31
+FRAME_MILLISECONDS, LAST_FRAME_MILLISECONDS = 160, 1500
 
 
 def side_by_side(table: pl.DataFrame, lengths: Sequence[float], field: str) -> Figure:
@@ -50,8 +50,10 @@ def draw_side_by_side(
     figure = axes[0, 0].figure
     figure.set_layout_engine("compressed", w_pad=0.02, h_pad=0.02, wspace=0, hspace=0)
     limits = _limits(rows[0])
+    letters, size = (18, "medium") if _aspect(lengths) >= 1 else (11, "small")
     for line, own in zip(axes, rows, strict=True):
-        line[0].set_ylabel(plain(own["label"][0], 18))
+        parts = (plain(part, letters) for part in own["label"][0].split(", "))
+        line[0].set_ylabel("\n".join(parts), size=size)
         for panel, u, row in zip(line, own["u"].to_numpy(), own.drop("u").to_dicts(), strict=True):
             image = _draw(panel, u, lengths, limits)
             _annotate(panel).set_text(_remark(u, row.get("correlation")))
@@ -63,16 +65,16 @@ def draw_side_by_side(
 
 
 def several_times(table: pl.DataFrame) -> pl.DataFrame:
-    """The rows of `TIMES` evenly spaced steps. All start alike, so the first is not among them."""
+    """The rows of up to `TIMES` evenly spaced steps, but not the first, where all are alike."""
     steps = table["step"].unique().sort()
-    every = max(1, (steps.len() - 1) // TIMES)
-    return table.filter(pl.col("step").is_in(steps.gather_every(every, every)[:TIMES].to_list()))
+    chosen = steps[1:].reverse().gather_every(-(-(steps.len() - 1) // TIMES))
+    return table.filter(pl.col("step").is_in(chosen.to_list()))
 
 
 def compared(records: Records) -> dict[str, pl.DataFrame]:
     """By field, the roll-outs of the truth, no closure, the classical closure and the winner.
 
-    They end a while after the winner's mean valid time, as later all look alike: wrong.
+    They end a while after the winner's mean valid time, as all are wrong from then on.
     """
     problem, winner, tables = records.problem, records.winner, {}
     if problem.domain.dimensions < 2:
@@ -81,7 +83,7 @@ def compared(records: Records) -> dict[str, pl.DataFrame]:
     known = pl.DataFrame({"trial_id": roles.keys(), "label": roles.values()}).cast(pl.String)
     end = problem.horizon * problem.dt
     if winner and metric_of(problem).is_time:
-        end = min(end, 1.3 * winner.mean_test_score * problem.time_unit)
+        end = min(end, 1.5 * winner.mean_test_score * problem.time_unit)
     correlations = records.per_model("correlations")
     for field, rows in records.per_field("rollouts").items():
         times = rows.filter(TRUTH)["t"]
@@ -123,8 +125,9 @@ class Animation:
     def _frames(self) -> Iterator[Image.Image]:
         """What does not move is drawn once."""
         rows = self.table.partition_by("label", maintain_order=True)
+        rows = [own.gather_every(-(-own.height // MOST_FRAMES)) for own in rows]
         figure, (axes,) = panels(1, len(rows), 0.45 + _aspect(self.lengths) * WIDTH / len(rows))
-        figure.set_dpi(130)
+        figure.set_dpi(120)
         limits, states = _limits(rows[0]), [own["u"].to_numpy() for own in rows]
         images = [_draw(a, u[0], self.lengths, limits) for a, u in zip(axes, states, strict=True)]
         remarks, clock = [_annotate(panel) for panel in axes], figure.supxlabel(" ", size="medium")
@@ -176,15 +179,17 @@ def _explanation(records: Records) -> str:
         if row["method"] != "none"
     )
     unit = ", and t is in Lyapunov times" * in_lyapunov_times(records.problem)
+    lengths = records.problem.domain.lengths
+    stretched = " stretched," * (_aspect(lengths) != lengths[1] / lengths[0])
     return (
-        f"Each picture is the whole domain, with x across and y up{unit}. Its number is the "
-        f"state's correlation with the truth.{named}"
+        f"Each picture is the whole domain,{stretched} with x across and y up{unit}. Its "
+        f"number is the state's correlation with the truth.{named}"
     )
 
 
 def _aspect(lengths: Sequence[float]) -> float:
-    """The domain's own, unless it is so slim that nothing would show."""
-    return float(np.clip(lengths[1] / lengths[0], 0.25, 2))
+    """The domain's own, unless it is more than twice as long as it is wide."""
+    return float(np.clip(lengths[1] / lengths[0], 0.5, 2))
 
 
 def _limits(rows: pl.DataFrame) -> tuple[float, float]:

@@ -67,14 +67,13 @@ def over_two_settings(records: Records) -> Chart | None:
         ("diverged or blew up", ~scored & (status != "pruned"), {"marker": "x", "color": ALARM}),
     ):
         if chosen.any():
-            look |= {"linestyle": "", "markersize": 4, "markeredgewidth": 0.9}
-            axes.plot(x[chosen], y[chosen], label=name, **look)
+            axes.plot(x[chosen], y[chosen], label=name, ls="", markersize=4, mew=0.9, **look)
     best_last, is_time = np.flatnonzero(scored)[::-1], metric_of(problem).is_time
     wide = not is_time and score[scored].max() > 8 * score[scored].min() > 0
     colours: dict[str, Any] = {"cmap": "viridis" if is_time else "viridis_r"}
     colours |= {"norm": "log" if wide else "linear", "edgecolors": "0.2", "linewidths": 0.3}
     dots = axes.scatter(x[best_last], y[best_last], 42, score[best_last], zorder=3, **colours)
-    axes.plot(x[0], y[0], label="the best", **hollow | {"color": "k", "markersize": 12, "ls": ""})
+    axes.plot(x[0], y[0], "ko", label="the best", markerfacecolor="none", markersize=12, mew=0.9)
     figure.colorbar(dots, label=f"validation {score_name(problem)}", aspect=30, pad=0.02)
     legend_below(figure)
     caption = (

@@ -87,7 +87,7 @@ def _lines(problem: Problem, by_field: dict[str, list[Solution]], data: int) -> 
         figure.colorbar(image, ax=column[:-1], label=verbatim(field), extend="both", **options)
         _draw_profiles(column[-1], problem, own)
         column[-1].set_ylabel(verbatim(field))
-        fields.keep_near(column[-1], own[data].u)
+        fields.keep_near(column[-1], own[data].u, 0.25)
     fields.label_edges(axes[:-1], problem)
     legend_below(figure)
     return figure

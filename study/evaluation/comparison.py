@@ -192,7 +192,9 @@ class Comparison:
         u, t = test.u[places], test.t[places].astype(np.float32)
         slopes = dynamics_of(model.card).rhs(model.weights, u, t) if model else test.dudt[places]
         coarse = form_of(problem.equation, "ode", problem.cells).rhs(u, t)
-        rest = self._fields(np.asarray(slopes - coarse, np.float32))
+        missing = np.array(slopes - coarse, np.float32)
+        missing[np.abs(missing) < 1e-6 * np.abs(coarse).max()] = 0  # That is float32's rounding.
+        rest = self._fields(missing)
         return pl.concat(
             _table(u=values.ravel(), tendency=rest[name].ravel(), field=name)
             for name, values in self._fields(u).items()

@@ -130,3 +130,16 @@ def test_a_trimmed_folder_gives_the_same_report(folder, tmp_path):
 def test_an_unknown_study_is_refused(folder):
     with pytest.raises(study.InputError, match="Did you mean 'tiny'"):
         study.report("tini", storage=folder.storage)
+
+
+def test_tables_that_name_no_field_are_drawn_and_added_to(folder):
+    write_rollouts(folder)
+    for name in ("rollouts", "spectra", "distributions"):
+        path = folder.path / f"{name}.parquet"
+        pl.read_parquet(path).drop("field").write_parquet(path)
+    (records,) = read_studies(folder.path)
+    assert long_runs.spectra(records) and next(fields.rollouts(records)).name == "rollouts"
+    train(STUDY | {"space": [POOR, BETTER]}, folder.storage)
+    write_rollouts(folder)
+    rows = pl.read_parquet(folder.path / "rollouts.parquet")
+    assert rows["field"].to_list() == ["u"] * 27 and rows["trial_id"].n_unique() == 3
