@@ -110,7 +110,7 @@ def keep_near(axes: Axes, truth: Field, margin: float) -> None:
     """Cuts off a line that is on its way to infinity, so many of the truth's ranges out."""
     low, high = colour_range(truth)
     margin *= high - low
-    axes.set_ylim(np.clip(axes.get_ylim(), low - margin, high + margin))
+    axes.set_ylim(*np.clip(axes.get_ylim(), low - margin, high + margin))
 
 
 def _error_limit(errors: list[Field], state_range: float) -> float:

@@ -18,7 +18,8 @@ def energy_spectrum(
     """
     modes = np.fft.fftn(u.astype(float), axes=range(1, u.ndim), norm="forward")
     energy, k = np.mean(np.abs(modes) ** 2, axis=0).ravel()[1:] / 2, _moduli(u.shape[1:], lengths)
-    return np.bincount(_shells(k, lengths), energy / k**2 if vorticity else energy)[1:]
+    sums = np.bincount(_shells(k, lengths), energy / k**2 if vorticity else energy)
+    return np.asarray(sums[1:], float)
 
 
 def shell_wavenumbers(cells: Sequence[int], lengths: Sequence[float]) -> Values:

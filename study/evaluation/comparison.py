@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -81,7 +82,7 @@ class Comparison:
         horizon, names = self.problem.horizon, tables_of(self.problem)
         frames, done = {0: self._thinned(self.test.u[0, 0])}, 0
         correlations = np.full((self._followed, horizon), np.nan)
-        totals = dict.fromkeys(self._statistics, np.zeros(()))
+        totals: dict[tuple[str, str], Values] = dict.fromkeys(self._statistics, np.zeros(1))
         for stretch in run:
             for step, state in enumerate(stretch[0, : max(0, horizon - done)], done + 1):
                 if step % self._frame_every == 0:
@@ -121,7 +122,8 @@ class Comparison:
     @cached_property
     def _statistics(self) -> dict[tuple[str, str], Statistic]:
         """By table and field."""
-        domain, found = self.problem.domain, {}
+        domain = self.problem.domain
+        found: dict[tuple[str, str], Statistic] = {}
         for field, ends in self._ranges.items():
             kinds: dict[str, Statistic] = {
                 "spectra": Spectrum(domain, field),
@@ -131,9 +133,9 @@ class Comparison:
             found |= {(name, field): kinds[name] for name in kinds.keys() & tables_of(self.problem)}
         return found
 
-    def _means(self, totals: dict[tuple[str, str], Values], stable: Values, steps: int) -> Tables:
+    def _means(self, totals: dict[tuple[str, str], Values], stable: Any, steps: int) -> Tables:
         """Runs that blew up are counted, and left out."""
-        runs = {"steps": steps, "rollouts": len(stable), "blown_up": int(np.sum(stable == 0))}
+        runs = {"steps": steps, "rollouts": len(stable), "blown_up": int((~stable).sum())}
         parts: dict[str, list[pl.DataFrame]] = {}
         for (name, field), statistic in self._statistics.items():
             mean = totals[name, field][stable].sum(axis=0) / (stable.sum() * steps or np.nan)
@@ -162,7 +164,7 @@ class Comparison:
         place = {"trajectory": int(self.test.ids[0]), "step": steps, "t": steps * self.problem.dt}
         for name, first in frames[0].items():
             lost = np.full_like(first, np.nan)
-            u = np.stack([frames[step][name] if step in frames else lost for step in steps])
+            u = np.stack([frames[n][name] if n in frames else lost for n in steps.tolist()])
             tables.append(_table(**place, u=u, field=name))
         return pl.concat(tables)
 
@@ -182,6 +184,8 @@ class Comparison:
 
     def _tendencies(self, model: Model | None) -> pl.DataFrame:
         """What the coarse equation lacks at some test states, or what a model adds to it there."""
+        import jax.numpy as jnp
+
         from ...closures.models.backend import dynamics_of
         from ...closures.physics.forms import form_of
 
@@ -189,8 +193,10 @@ class Comparison:
         count = max(1, TENDENCIES * len(problem.domain.fields) // problem.domain.size)
         chosen = np.unique(np.linspace(0, test.t.size - 1, count, dtype=int))
         places = np.unravel_index(chosen, test.t.shape)
-        u, t = test.u[places], test.t[places].astype(np.float32)
-        slopes = dynamics_of(model.card).rhs(model.weights, u, t) if model else test.dudt[places]
+        u, t = test.u[places], jnp.asarray(test.t[places], np.float32)
+        slopes = test.dudt[places]
+        if model:
+            slopes = dynamics_of(model.card).rhs(jnp.asarray(model.weights), u, t)
         coarse = form_of(problem.equation, "ode", problem.cells).rhs(u, t)
         missing = np.array(slopes - coarse, np.float32)
         missing[np.abs(missing) < 1e-6 * np.abs(coarse).max()] = 0  # That is float32's rounding.

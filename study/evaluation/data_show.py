@@ -113,17 +113,17 @@ def _solved(problem: Problem, split: Split, index: int, steps: range) -> tuple[F
     initial, wanted = initial_states(problem, split, range(index, index + 1)), np.array(steps)
     wanted += problem.skip
     check_memory("the fine solution", 16 * len(steps) * initial.size, "Lower fine_cells.")
-    model, done, fine, times = fine_model_of(problem), 0, [], []
+    model, done, parts = fine_model_of(problem), 0, []
     with jax.enable_x64(True):
         for states, t in model.segments(initial, wanted[-1] + 1):
             kept = np.isin(np.arange(done, done := done + t.size), wanted)
-            fine, times = [*fine, states[:, kept]], [*times, t[:, kept]]
-        states = np.hstack(fine)
+            parts.append((states[:, kept], t[:, kept]))
+        states, t = map(np.hstack, zip(*parts, strict=True))
         if not np.isfinite(states).all():
             raise InputError("the fine solution blew up. Raise fine_substeps or fine_cells.")
         if _has_fine_grid(problem):
             return states[0], model.coarse(states)[0]
-        return None, model.filtered(states, np.hstack(times))[0][0]
+        return None, model.filtered(states, t)[0][0]
 
 
 def _coarse_solutions(problem: Problem, first: Field, t: float, steps: range) -> dict[str, Field]:

@@ -31,7 +31,10 @@ def ranked(study):
     return importance(analysis.leaderboard(study.results()))
 
 
-@pytest.mark.parametrize(("problem", "score"), [(ks, lambda x: 5 - x), (burgers, np.exp)])
+@pytest.mark.parametrize(
+    ("problem", "score"),
+    [(ks, lambda x: 5 - x), pytest.param(burgers, np.exp, marks=pytest.mark.slow)],
+)
 def test_a_known_order_is_found_whichever_way_the_metric_points(problem, score):
     found = ranked(searched(problem(), lambda draw: score(miss(draw)), 100))
     rows = found.ranking.rows_by_key("setting", named=True, unique=True)
@@ -43,7 +46,7 @@ def test_a_known_order_is_found_whichever_way_the_metric_points(problem, score):
     assert max(map(miss, found.points.filter("best").fill_null(4).to_dicts())) < 1
 
 
-@pytest.mark.parametrize("fate", ["diverged", "pruned"])
+@pytest.mark.parametrize("fate", [pytest.param("diverged", marks=pytest.mark.slow), "pruned"])
 def test_a_setting_that_only_ends_trials_matters(fate, tmp_path):
     noise = np.random.default_rng(1)
     study = searched(ks(), lambda draw: fate if draw["weight_penalty"] > 0.3 else noise.random())

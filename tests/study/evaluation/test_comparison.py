@@ -130,10 +130,8 @@ def test_the_page_shows_what_suits_the_problem(trained, kind, expected):
     assert "Lyapunov" not in page
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["ring", *(pytest.param(k, marks=slow) for k in ("two-fields-between-walls", "vorticity"))],
-)
+@slow
+@pytest.mark.parametrize("kind", ["ring", "two-fields-between-walls", "vorticity"])
 def test_data_show_draws_the_same_states_with_and_without_a_data_set(trained, kind, tmp_path):
     own = trained(kind)
     stored, solved = (
