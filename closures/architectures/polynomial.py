@@ -21,7 +21,7 @@ class Polynomial(StencilClosure, LinearClosure):
 
     The values go by input, then along x, then along y. The array `degree_d` has a row for each
     choice of d of them, in the order of `itertools.combinations_with_replacement`, and a column for
-    each output if there are several. A flux has no constant, which would cancel.
+    each output if there are several. A flux or a high pass would cancel a constant, so has none.
     """
 
     closure: Literal["polynomial"] = "polynomial"
@@ -77,4 +77,4 @@ class Polynomial(StencilClosure, LinearClosure):
 
     @property
     def _degrees(self) -> range:
-        return range(self.form == "flux", self.degree + 1)
+        return range(self.form == "flux" or bool(self.high_pass), self.degree + 1)

@@ -14,7 +14,7 @@ class TimeLeft:
         self._waiting, self._done, self._pace = trials, 0.0, 0.0
         self._began: float | None = None
         self._running: dict[str, tuple[tuple[float, float], tuple[float, float]]] = {}
-        """The time and the share of its epochs, when a trial was first seen and last moved."""
+        """The time and the share of its work, when a trial was first seen and last moved."""
 
     def note(self, record: TrialRecord, now: float) -> None:
         if record.settings.total_epochs == 0:  # A baseline says nothing of the pace.
@@ -22,7 +22,7 @@ class TimeLeft:
             return
         self._began = now if self._began is None else self._began
         ended = record.status != "running"
-        share = 1.0 if ended else record.epoch / record.settings.total_epochs
+        share = 1.0 if ended else _share_done(record)
         self._waiting -= record.trial_id not in self._running
         first, last = self._running.setdefault(record.trial_id, ((now, share), (now, share)))
         if share > last[1]:
@@ -46,3 +46,13 @@ class TimeLeft:
         if not self._waiting and len(own) == len(self._running):
             return max(own)
         return max([shares * self._pace, *own])
+
+
+def _share_done(record: TrialRecord) -> float:
+    """By evaluations of the closure: a solver makes at least four a step, and a derivative one."""
+    done, total, epochs_left = 0, 0, record.epoch
+    for stage in record.settings.all_stages:
+        each, epochs = 1 if stage.method == "derivative" else 4 * stage.substeps, stage.epochs or 0
+        done += each * min(epochs, epochs_left)
+        total, epochs_left = total + each * epochs, max(0, epochs_left - epochs)
+    return done / total

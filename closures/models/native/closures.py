@@ -32,6 +32,7 @@ def macros(closure: Closure | None, domain: Domain) -> dict[str, Any]:
     own: dict[str, Any] = {"width": closure.width, "source": int(closure.form == "source")}
     own |= {"inputs": closure.input_count, "outputs": closure.output_count}
     if isinstance(closure, Polynomial):
+        own["source"] = int("degree_0" in closure.shapes)
         return own | {"closure": '"polynomial.h"', "degree": closure.degree}
     assert isinstance(closure, Network)
     if not domain.periodic:

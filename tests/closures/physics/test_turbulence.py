@@ -88,7 +88,7 @@ def test_a_high_pass_closure_acts_on_the_small_scales_alone():
     identity = Polynomial(degree=1, width=1, dimensions=2, form="source", high_pass=0.5)
     # As shares of Nyquist's wavenumbers: (1/6, 0.4), (0.5, 0), and then (0, 0.6) and (1/3, 0.4).
     large, small = 1 + np.sin(x / 2 + 2 * y) + np.cos(1.5 * x), np.cos(3 * y) + np.sin(x - 2 * y)
-    np.testing.assert_allclose(identity(np.array([0, 1]), large + small, grid), small, atol=1e-12)
+    np.testing.assert_allclose(identity(np.ones(1), large + small, grid), small, atol=1e-12)
 
 
 def test_taylor_green_vortices_decay_at_their_rate():

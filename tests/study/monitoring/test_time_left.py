@@ -37,6 +37,15 @@ def test_the_last_trials_end_with_the_slowest():
     assert left.seconds() is None
 
 
+def test_an_epoch_of_roll_outs_counts_for_its_stages():
+    stages = [{"method": "derivative", "epochs": 40}, {"method": "disc-opt", "epochs": 5}]
+    settings = resolve({"stages": stages, "substeps": 2}, BURGERS)
+    left = TimeLeft(1)
+    for epoch in (0, 40):
+        left.note(record("staged", epoch).model_copy(update={"settings": settings}), epoch / 4)
+    assert left.seconds() == pytest.approx(10)
+
+
 def test_times_have_two_or_three_digits():
     times = map(time_text, [0.01, 7.24, 99, 150, 5400, 9000, 10**6])
     assert list(times) == ["0.1 s", "7.2 s", "99 s", "2.5 min", "90 min", "2.5 h", "12 days"]
