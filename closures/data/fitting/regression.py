@@ -71,7 +71,7 @@ class Regression:
                 states = self.waves.on(spectra, finer) + (0 if finer.periodic else finer.profile())
                 self.levels.append((weight, finer, states))
         if dudt is None:
-            change = (spectra[:, -1] - spectra[:, 0]) / (dt * (len(rule) - 1))
+            change: Spectra = (spectra[:, -1] - spectra[:, 0]) / (dt * (len(rule) - 1))
             self.noise = self._noise_in_mean(u) * np.sqrt(2) / (dt * (len(rule) - 1))
         else:
             change = self.waves.of(self._mean(dudt), domain)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,18 +28,22 @@ class Waves:
         counts = [(n + 1) // 2 for n in _period(self.coarsest)]
         return [np.r_[:n, 1 - n : 0] for n in counts[:-1]] + [np.arange(n) for n in counts[-1:]]
 
+    @property
+    def _index(self) -> Any:
+        return (..., *np.ix_(*self.numbers))
+
     def of(self, u: Array, domain: Domain) -> Spectra:
         """Of rates, or of states less the walls' profile."""
         return self.kept(transform(u, domain), domain)
 
     def kept(self, spectra: Spectra, domain: Domain) -> Spectra:
-        return spectra[(..., *np.ix_(*self.numbers))] / self._phases(domain)
+        return spectra[self._index] / self._phases(domain)
 
     def on(self, spectra: Spectra, domain: Domain) -> Array:
         """The inverse of `of`."""
         *whole, halved = period = _period(domain)
         padded = np.zeros((*spectra.shape[: -len(period)], *whole, halved // 2 + 1), complex)
-        padded[(..., *np.ix_(*self.numbers))] = spectra * self._phases(domain)
+        padded[self._index] = spectra * self._phases(domain)
         u = np.fft.irfftn(padded, period, domain.space_axes, norm="forward")
         return u[..., : domain.sizes[-1]]
 

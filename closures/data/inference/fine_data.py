@@ -164,10 +164,10 @@ def _check_alike(first: Source, other: Source, findings: Findings) -> None:
                 f"{other.u.path}: its {name} is {found:g}, but that of {first.u.path} is "
                 f"{expected:g}. The files of a data set must agree: import them separately."
             )
-    for ours, theirs in zip(first.fields.arrays, other.fields.arrays, strict=False):
-        if normalised(ours.variable.name) != normalised(theirs.variable.name):
+    for one, another in zip(first.fields.arrays, other.fields.arrays, strict=False):
+        if normalised(one.variable.name) != normalised(another.variable.name):
             findings.warn(
-                f"{other.path} holds {theirs.variable.name}, but {first.path} holds "
-                f"{ours.variable.name}. They were joined as one quantity; if they are not, "
+                f"{other.path} holds {another.variable.name}, but {first.path} holds "
+                f"{one.variable.name}. They were joined as one quantity; if they are not, "
                 "import them separately."
             )

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,7 +78,8 @@ class Source:
         return u if self.wanted.has_field_axis else u[:, :, 0]
 
     def _on_cells(self, u: NDArray[np.floating]) -> NDArray[np.floating]:
-        u = u[(..., *(axis.points for axis in self.axes))]
+        points: Any = (..., *(axis.points for axis in self.axes))
+        u = u[points]
         if not self.wanted.periodic:
             return between_nodes(u) if self.axes[0].on_walls else u
         steps = self.shifts + 0.5 - np.array(self.fields.offsets)
