@@ -187,7 +187,7 @@ def _check_fit(model: Model, problem: Problem, data: Location, notify: Notify) -
         )
     if theirs.walls != own.walls:
         raise InputError(f"{data} has other boundary conditions than the model. {remedy}")
-    pairs = {"dt": (problem.dt, card.dt), "length": (theirs.lengths, own.lengths)}
+    pairs = {"dt": ((problem.dt,), (card.dt,)), "length": (theirs.lengths, own.lengths)}
     for name, (found, needed) in pairs.items():
         if not np.allclose(found, needed, rtol=1e-4, atol=0):
             raise InputError(

@@ -48,7 +48,7 @@ class Work(NamedTuple):
     """So many trials of these settings, from one epoch to another."""
 
     settings: Settings
-    count: float
+    trials: float
     start: int
     end: int
 
@@ -63,12 +63,12 @@ def estimate(
     total, longest, shown = Seconds(), 0.0, time.monotonic()
     for number, each in enumerate(work, 1):
         seconds = trial_seconds(each, rehearsal)
-        total, longest = total.plus(seconds, each.count), max(longest, seconds.total)
+        total, longest = total.plus(seconds, each.trials), max(longest, seconds.total)
         if time.monotonic() - shown > 5:
             say(f"timing the trials: {number / len(work):.0%}")
             shown = time.monotonic()
     if work:
-        services = start_up * (SERVICES + SERVICES_A_TRIAL * sum(each.count for each in work))
+        services = start_up * (SERVICES + SERVICES_A_TRIAL * sum(each.trials for each in work))
         services += _report_seconds(work, rehearsal)
         once = Seconds(data=rehearsal.generating, compiling=rehearsal.compiling, services=services)
         total = total.plus(once)
@@ -109,7 +109,7 @@ def _searched(plan: Plan, folder: StudyFolder) -> Iterator[Work]:
         records = [TrialRecord.read(folder.trial(s.trial_id)) for s in plan.specs(draw.settings)]
         left -= all(each and each.status in ("finished", "diverged", "pruned") for each in records)
     sampler = Sampler(plan, ())
-    draws = [draw for _ in range(min(left, DRAWS)) if (draw := sampler.draw())]
+    draws = [new for _ in range(min(left, DRAWS)) if (new := sampler.draw())]
     is_exhausted = len(draws) < min(left, DRAWS)
     for draw in draws:
         epochs, count = draw.settings.total_epochs, 1 if is_exhausted else left / len(draws)

@@ -17,6 +17,7 @@ from ...closures.metrics.scoring import STRETCH, block_size, score
 from ...closures.models.backend import dynamics_of
 from ...closures.models.card import ModelCard
 from ...closures.models.model import Model
+from ...closures.physics.filters import Values
 from ...closures.problems.dataset import Trajectories, read_split, scales_of
 from ...closures.problems.problem import SPLITS, Problem
 from ...trainables.loop.checkpoint import Checkpoint
@@ -28,8 +29,9 @@ REPEAT_SECONDS, FINE_SECONDS = 0.25, 2.0
 """For how long a step is repeated, and the fine model is solved."""
 _VALUES, _MOST_BATCHES = 1 << 20, 64
 """The states' values that a shortened epoch steps through, unless one batch has more."""
-_NOT_TIMED = ("epochs", "learning_rate", "schedule", "clip_radius", "c", "weight_penalty")
-_NOT_TIMED += ("validate_every", "restart_every", "select", "score_at", "init", "start_from")
+_NOT_TIMED = {"epochs", "learning_rate", "schedule", "clip_radius", "c", "weight_penalty"}
+_NOT_TIMED |= {"validate_every", "restart_every", "select", "score_at", "init", "start_from"}
+"""Settings that do not change what an epoch costs."""
 
 
 class Rollouts(NamedTuple):
@@ -68,7 +70,7 @@ class Rehearsal:
 
     def epoch(self, stage: Settings) -> float:
         """The seconds of a whole epoch."""
-        kind = stage.model_dump_json(exclude=set(_NOT_TIMED))
+        kind = stage.model_dump_json(exclude=_NOT_TIMED)
         if kind not in self._epochs:
             self._epochs[kind] = self._time_epoch(stage)
         return self._epochs[kind]
@@ -149,7 +151,8 @@ class Rehearsal:
         model, initial = fine_model_of(problem), initial_states(problem, *chunks(problem)[0])
         steps = 1 if problem.domain.dimensions == 2 else 8
         wanted = recipe.transient + problem.train.snapshots
-        states, parts, times = initial[:, None], [], [time.process_time()]
+        states, times = initial[:, None], [time.process_time()]
+        parts: list[tuple[Values, ...]] = []
         with jax.enable_x64(True), np.errstate(all="ignore"):
             while len(parts) < 3 or (
                 len(parts) * steps < wanted and times[-1] - times[1] < FINE_SECONDS

@@ -37,8 +37,8 @@ def test_a_search_counts_every_draw_and_early_stopping_spares_most_epochs(tmp_pa
     for stopping, epochs in [(None, 90), ("asha", 10 + 20 / 3 + 60 / 9)]:
         entries = tiny(space, seeds=2, search=search | {"early_stopping": stopping})
         work = [each for each in left(entries, tmp_path) if each.end]
-        assert sum(each.count for each in work) == pytest.approx(600)
-        assert sum(each.count * each.end for each in work) == pytest.approx(600 * epochs, rel=0.2)
+        assert sum(each.trials for each in work) == pytest.approx(600)
+        assert sum(each.trials * each.end for each in work) == pytest.approx(600 * epochs, rel=0.2)
 
 
 @pytest.mark.slow
