@@ -9,6 +9,8 @@ Row = Mapping[str, Any]
 """Settings, as `results.parquet` has them."""
 
 METHODS = ("none", "derivative", "disc-opt", "opt-disc")
+WINDOWED = METHODS[2:]
+"""The methods that take `n_t`. In a table, their null one means `auto`."""
 
 # fmt: off
 SETTINGS = (
@@ -116,7 +118,7 @@ def varying(rows: Sequence[Row], row: Row, always: Collection[str] = ()) -> list
         compared = _compared(rows, row, key)
         if key == "stages" or (key == "snapshots" and snapshots_follow_n_t(compared)):
             return False
-        values = {other[key] for other in compared}
+        values = {_value(other, key) for other in compared}
         return len(values if key in _NULL_MEANS_OFF else values - {None}) > 1
 
     return [key for key in SETTINGS if key in always or varies(key)]
@@ -124,7 +126,7 @@ def varying(rows: Sequence[Row], row: Row, always: Collection[str] = ()) -> list
 
 def snapshots_follow_n_t(rows: Sequence[Row]) -> bool:
     """Whether `snapshots` differs only where a long window needs more of them."""
-    fixed = [0 if row["n_t"] in (None, "auto") else row["n_t"] for row in rows]
+    fixed = [0 if _value(row, "n_t") in (None, "auto") else row["n_t"] for row in rows]
     pairs = {(row["snapshots"], n) for row, n in zip(rows, fixed, strict=True) if row["snapshots"]}
     return all(snapshots == max(min(pairs)[0], n_t + 1) for snapshots, n_t in pairs)
 
@@ -176,10 +178,15 @@ def phrases(row: Row, keys: list[str]) -> list[str]:
     return [
         str(_SHORTER.get(row[key], row[key]))
         if key in _SELF_EXPLANATORY
-        else f"{_SHORTER.get(key, key)}={setting_text(row[key])}"
+        else f"{_SHORTER.get(key, key)}={setting_text(_value(row, key))}"
         for key in keys
-        if row[key] is not None
+        if _value(row, key) is not None
     ]
+
+
+def _value(row: Row, key: str) -> Any:
+    is_auto = key == "n_t" and row[key] is None and row["method"] in WINDOWED
+    return "auto" if is_auto else row[key]
 
 
 def setting_text(value: object) -> str:

@@ -109,7 +109,8 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
     `val_score` and `test_score` are means over the seeds that have finished or diverged. A diverged
     seed counts with the worst score there is: a time of 0 or an infinite RMSE. `status` is the
     worst of the seeds', and `finished`, `diverged`, `pruned` and `failed` count them. `trial_id`
-    and `seed` are the best seed's. `train_seconds` is the mean over the seeds that have started.
+    and `seed` are the best seed's. `train_seconds` is the mean over the seeds that have started,
+    and `n_t_chosen` their median.
 
         >>> analysis.leaderboard(report.results).select("label", "val_score")
     """
@@ -126,6 +127,7 @@ def leaderboard(results: pl.DataFrame) -> pl.DataFrame:
             pl.when(error.null_count() == 0).then(error.mean()).alias("val_error"),
             pl.col("train_seconds").filter(_STATUS != "pending").mean(),
             pl.col("rollout_seconds").median(),
+            pl.col("n_t_chosen").quantile(0.5, "lower").cast(pl.Int64),
             pl.when((share.null_count() == 0) | (share.min() < 1)).then(share.min()),
             pl.col("searched", "stale").any(),
             pl.col("val_at_ceiling", "test_at_ceiling").fill_null(False).all(),

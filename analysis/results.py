@@ -10,7 +10,7 @@ FLAGS = ("val_at_ceiling", "test_at_ceiling", "stale")
 
 _LATER_COLUMNS = (
     dict.fromkeys([*SETTINGS, "processor", "device", "warning"], pl.String())
-    | dict.fromkeys(["degree", "refine", "restart_every"], pl.Int64())
+    | dict.fromkeys(["degree", "refine", "restart_every", "n_t_chosen"], pl.Int64())
     | dict.fromkeys(["val_error", "stable_share", "rollout_seconds"], pl.Float64())
     | {"strain": pl.Boolean(), "high_pass": pl.Float64()}
 )

@@ -40,6 +40,10 @@ NAMED_LINES = 3
 """For each method. The lines after these are faint and have no band."""
 
 _FAINT: dict[str, Any] = {"alpha": 0.3, "linewidth": 0.5, "markersize": 3, "zorder": 1.8}
+_PATH_NOTE = (
+    "A star is Nₜ=auto, at the median of the windows that its seeds chose. The dotted lines are "
+    "their paths: the last validation score at each window."
+)
 _TRAINED = pl.col("method") != "none"
 
 
@@ -47,26 +51,36 @@ def against(estimates: Estimates, key: str) -> Chart | None:
     """The grid's test scores as lines, and beside them a search's validation scores."""
     records = estimates.records
     grid = estimates.board.filter(_TRAINED, ~pl.col("searched"), pl.col("mean").is_not_null())
-    grid, search = _spanning(grid, key), _spanning(_search_points(records), key)
+    auto = grid.filter(pl.col("n_t_chosen").is_not_null() & (key == "n_t")).head(NAMED_LINES)
+    paths, search = _paths(records, auto), _spanning(_search_points(records), key)
+    grid = _spanning(pl.concat([grid, paths], how="diagonal"), key)
     shown = [rows for rows in (grid, search) if rows.height]
     if not shown:
         return None
     figure, (axes,) = panels(1, len(shown), sharey=True)
     caption = []
     if grid.height:
-        _draw_grid(axes[0], records, _placed(grid, key), key)
+        fixed = grid.drop_nulls("mean")
+        _draw_grid(axes[0], records, _placed(fixed, key), key)
+        _draw_paths(axes[0], auto, paths)
+        grid = pl.concat([fixed, auto], how="diagonal")
         joins = "" if key == "train_seconds" else " A line joins settings that agree in all else."
         remarks = estimates.interval_note + notes(records.problem, grid, marked=False)
         caption += [f"Test score of the grid's settings.{joins} {remarks}"]
+        caption += [_PATH_NOTE] * (auto.height > 0)
     if search.height:
         _draw_search(axes[-1], records, _placed(search, key))
         caption += [
             "Validation score of the search's settings; a pruned one has the score at which it "
             "was stopped."
         ]
+        if key == "n_t" and search["n_t_chosen"].count():
+            caption += ["Those with Nₜ=auto stand at the window that they chose."]
     for panel, rows in zip(axes, shown, strict=True):
         _setting_axis(panel, rows, key)
-    _score_axis(axes[0], records, grid["mean"].extend(search["val_score"]))
+    _score_axis(
+        axes[0], records, pl.concat([grid["mean"], search["val_score"], paths["val_score"]])
+    )
     if grid["lower_bound"].any():
         draw_ceiling(axes[0], records.problem)
     if any(map(records.problem.is_at_ceiling, search["val_score"])):
@@ -132,12 +146,29 @@ def _placed(rows: pl.DataFrame, key: str) -> pl.DataFrame:
     return rows.with_columns(x=pl.col(key).cast(pl.Float64).fill_null(10 * pl.col(key).max()))
 
 
+def _paths(records: Records, auto: pl.DataFrame) -> pl.DataFrame:
+    """For each seed of these settings, the last validation score at each `n_t` that it took."""
+    history = records.per_trial("history") if auto.height else None
+    if history is None:
+        return auto.select("settings_id", "trial_id", "n_t", "val_score").clear()
+    seeds = records.results.join(auto, on="settings_id", how="semi")
+    return (
+        history.join(seeds.select("settings_id", "trial_id"), on="trial_id")
+        .drop_nulls(["n_t_chosen", "val_score"])
+        .sort("trial_id", "epoch")
+        .group_by("settings_id", "trial_id", n_t="n_t_chosen", maintain_order=True)
+        .agg(pl.last("val_score"))
+    )
+
+
 def _search_points(records: Records) -> pl.DataFrame:
     pruned = records.results.filter(status="pruned").group_by("settings_id")
     return (
         records.board.filter("searched", pl.col("status").is_in(["finished", "pruned", "diverged"]))
         .join(pruned.agg(at_rung=pl.col("val_score").mean()), on="settings_id", how="left")
-        .with_columns(val_score=pl.coalesce("at_rung", "val_score"))
+        .with_columns(
+            val_score=pl.coalesce("at_rung", "val_score"), n_t=pl.coalesce("n_t", "n_t_chosen")
+        )
     )
 
 
@@ -179,11 +210,26 @@ def _draw_lines(axes: Axes, records: Records, rows: pl.DataFrame, key: str) -> N
     _mark_diverged(axes, rows, records)
 
 
+def _draw_paths(axes: Axes, auto: pl.DataFrame, paths: pl.DataFrame) -> None:
+    stars = auto.with_columns(x="n_t_chosen").iter_slices(1)
+    for points, star in enumerate(stars, 5):
+        (row,) = star.to_dicts()
+        colour = COLOURS[row["method"]]
+        for path in paths.filter(settings_id=row["settings_id"]).partition_by("trial_id"):
+            look: dict[str, Any] = _FAINT | {"color": colour, "alpha": 0.6, "linewidth": 0.8}
+            name = f"{row['method']} Nₜ=auto, a seed's path"
+            axes.plot(path["n_t"], _finite(path["val_score"]), ">:", label=name, **look)
+        look = {"marker": (points, 1), "markersize": 10, "markeredgecolor": "black", "zorder": 3}
+        _draw_points(
+            axes, star, color=colour, label=plain(row["label"]), markeredgewidth=0.5, **look
+        )
+
+
 def _draw_points(axes: Axes, rows: pl.DataFrame, **look: Any) -> None:
     x, mean, low, high = (_finite(rows[name]) for name in ("x", "mean", "low", "high"))
     crowded = rows.height > 30
     axes.vlines(x, low, high, color=look["color"], linewidth=0.8, alpha=0.15 if crowded else 0.6)
-    axes.plot(x, mean, linestyle="", markersize=2.5 if crowded else 4, **look)
+    axes.plot(x, mean, linestyle="", **{"markersize": 2.5 if crowded else 4} | look)
 
 
 def _draw_search(axes: Axes, records: Records, rows: pl.DataFrame) -> None:

@@ -84,6 +84,8 @@ def over_two_settings(records: Records) -> Chart | None:
     if weak := found.ranking.head(2).filter(~pl.col("beyond_chance"))["setting"].to_list():
         caption += f" The importance of {' and '.join(weak)} is no more than chance gives."
     bounded = points["val_at_ceiling"].any()
+    if "n_t" in keys and points["n_t_chosen"].count():
+        caption += " Nₜ=auto also stands at “none”."
     return Chart("score-by-two-settings", caption + ceiling_note(problem, bounded), figure)
 
 

@@ -4,7 +4,7 @@ import polars as pl
 
 from ...closures.problems.problem import Problem
 from ..estimates import Estimates
-from ..labels import METHODS, SETTINGS, method_name, sentence_case, setting_text, typeset
+from ..labels import METHODS, SETTINGS, WINDOWED, method_name, sentence_case, setting_text, typeset
 from ..metrics import metric_of, score_name
 from . import columns
 from .columns import SEED_COUNTS, count_column, interval_text, marked_label, score_text
@@ -23,7 +23,7 @@ def scores(estimates: Estimates) -> Table | None:
         *IDENTITY,
         *("val_score", "mean", "low", "high", _over(problem), "rollouts", metric.lost),
         *("parameters", "train_seconds", "val_error", "stable_share"),
-        *("searched", "trial_id", *SETTINGS),
+        *("searched", "trial_id", *SETTINGS, "n_t_chosen"),
         baseline=pl.col("method") == "none",
     )
     meaning = (
@@ -41,6 +41,7 @@ def scores(estimates: Estimates) -> Table | None:
             columns.SETTINGS,
             columns.SEEDS,
             count_column("Diverged", "diverged"),
+            *[count_column("Median Nₜ chosen", "n_t_chosen")] * (frame["n_t_chosen"].count() > 0),
             *columns.COST,
             *columns.rollout_cost(frame),
             columns.validation_column(problem),
@@ -137,7 +138,7 @@ def settings(estimates: Estimates) -> Table | None:
     board = estimates.board
     methods = [method for method in METHODS if method in board["method"]]
     values = {
-        method: [_values(board.filter(method=method)[key]) for key in SETTINGS]
+        method: [_values(board.filter(method=method)[key], method) for key in SETTINGS]
         for method in methods
     }
     frame = pl.DataFrame({"setting": SETTINGS} | values, dict.fromkeys(["setting", *methods], str))
@@ -153,11 +154,13 @@ def settings(estimates: Estimates) -> Table | None:
     )
 
 
-def _values(values: pl.Series) -> str | None:
+def _values(values: pl.Series, method: str) -> str | None:
     distinct = [setting_text(value) for value in values.drop_nulls().unique().sort()]
     if len(distinct) > _LISTED_VALUES:
         extent = f" from {distinct[0]} to {distinct[-1]}" if values.dtype.is_numeric() else ""
         distinct = [f"{len(distinct)} values{extent}"]
+    if values.name == "n_t" and method in WINDOWED and values.has_nulls():
+        return "; ".join([*distinct, "auto"])
     return "; ".join(distinct + ["none"] * values.has_nulls()) if distinct else None
 
 

@@ -39,7 +39,9 @@ def imported(starts):
 def as_release_1(results):
     """Without the columns that came later, and with the numerics version of the time."""
     later = ["closure", "form", "degree", "options", "refine", "val_error", "stable_share"]
-    return results.drop(*later, "rollout_seconds", "device", "warning").with_columns(numerics=1)
+    return results.drop(*later, "rollout_seconds", "device", "warning", "n_t_chosen").with_columns(
+        numerics=1
+    )
 
 
 def rewrite_as_release_1(path):
@@ -80,12 +82,14 @@ class MadeUpStudy:
         for epoch, values in {None: test, **at}.items():
             self._add_scores(spec.trial_id, epoch, np.asarray(values, float))
         self._add_curves(spec, validation, overall)
+        n_t = 8 if spec.settings.n_t == "auto" else spec.settings.n_t
         return {
             "status": "finished",
             "epoch": spec.settings.total_epochs,
             "val_score": validation,
             "test_score": overall if np.isfinite(overall) else None,
-            "train_seconds": spec.settings.total_epochs * (1 + (spec.settings.n_t or 0) / 10),
+            "train_seconds": spec.settings.total_epochs * (1 + (n_t or 0) / 10),
+            "n_t_chosen": n_t if spec.settings.n_t == "auto" else None,
         }
 
     def _add_scores(self, trial_id, epoch, values):
@@ -104,7 +108,8 @@ class MadeUpStudy:
         columns |= {"stage": np.searchsorted(ends, epochs), "loss": validation / epochs}
         scores = pa.array(validation * epochs / (epochs + 3), mask=epochs % 5 > 0)
         columns |= {"val_score": scores, "seconds": np.ones(epochs.size)}
-        columns["n_t_chosen"] = pa.nulls(epochs.size)
+        windows = 2 ** np.minimum((epochs - 1) // 5, 3)
+        columns["n_t_chosen"] = windows if spec.settings.n_t == "auto" else pa.nulls(epochs.size)
         self.history.append(pa.table(columns, tables.HISTORY))
         steps = np.arange(self.problem.horizon + 1)
         columns = {"trial_id": [spec.trial_id] * steps.size, "step": steps}

@@ -4,6 +4,7 @@ from support.analysis import MadeUpStudy, burgers, estimates_of, ks
 
 from closure_study.analysis.figures import curves, diagnostics, overview
 from closure_study.analysis.figures.style import COLOURS
+from closure_study.analysis.tables import scores
 
 
 def seed(score):
@@ -29,6 +30,31 @@ def test_a_line_joins_only_settings_that_agree_in_all_else(tmp_path):
     assert list(lines["no closure"].get_ydata()) == [1, 1]
     band = chart.figure.axes[0].collections[0].get_paths()[0].vertices
     assert band[:, 1].max() == pytest.approx(5 + 3.182 * np.sqrt(0.625 / 3) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("fixed", [(), (4,), (1, 30)])
+def test_an_automatic_window_is_a_star_with_each_seeds_path(tmp_path, fixed):
+    study = MadeUpStudy(ks())
+    study.add({"method": "none"}, seed(1.0))
+    for n_t in fixed:
+        study.add({"n_t": n_t}, seed(3.0))
+    study.add({"n_t": "auto"}, seed(4.0))
+    estimates = estimates_of(study, tmp_path)
+    lines = drawn(curves.against(estimates, "n_t"))
+    assert lines["disc-opt Nₜ=auto" if fixed else "disc-opt"].get_xydata().tolist() == [[8, 4]]
+    path = [[n_t, 4 * epoch / (epoch + 3)] for n_t, epoch in ((1, 5), (2, 10), (4, 15), (8, 20))]
+    assert lines["disc-opt Nₜ=auto, a seed's path"].get_xydata() == pytest.approx(np.array(path))
+    assert scores.scores(estimates).frame["n_t_chosen"].drop_nulls().to_list() == [8]
+    listed = scores.settings(estimates).frame.filter(setting="n_t")["disc-opt"].item()
+    assert listed == "; ".join([*map(str, fixed), "auto"])
+
+
+def test_a_search_draws_an_automatic_window_where_it_ended(tmp_path):
+    study = MadeUpStudy(ks())
+    study.add({"n_t": 2}, seed(4.0), searched=True)
+    study.add({"n_t": "auto"}, seed(5.0), searched=True)
+    (dots,) = curves.against(estimates_of(study, tmp_path), "n_t").figure.axes[0].collections
+    assert sorted(dots.get_offsets().tolist()) == [[2, 4], [8, 5]]
 
 
 def test_a_search_is_a_scatter_with_the_pruned_marked(tmp_path):
