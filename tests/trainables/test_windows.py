@@ -22,7 +22,7 @@ from closure_study.trainables.windows import next_window, probe_settings, window
 KS = parse_problem("ks")
 AUTO = {"method": "disc-opt", "n_t": "auto"}
 TINY = AUTO | {"epochs": 8, "validate_every": 2, "snapshots": 5, "learning_rate": 0.03}
-TINY |= SMALL.model_dump()
+TINY |= {"batch_size": 24, **SMALL.model_dump()}  # One step an epoch, whatever the window.
 
 
 @pytest.mark.parametrize(
@@ -39,8 +39,9 @@ def test_windows_double_until_the_data_end(snapshots, expected):
 
 
 def test_windows_end_where_a_gradient_would_fill_the_memory():
-    # A step holds 4 B * 8 samples * 128 cells * 6 stages * 1027 channels = 24 MiB.
-    assert windows(resolve(AUTO | {"channels": [2, 1024, 1]}, KS), KS)[-1] == 60
+    # 8 samples of 64 KiB: a step keeps its substeps and two more states, or 51 MiB in all.
+    wide = parse_problem({"equation": "ks", "cells": 2**14, "fine_cells": 2**15})
+    assert windows(resolve(AUTO | {"substeps": 100}, wide), wide)[-1] == 30
 
 
 def path(score, epochs=32):
