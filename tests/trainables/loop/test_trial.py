@@ -212,7 +212,8 @@ def test_the_sampled_gauss_newton_matrix_approaches_the_exact_one(open_trial):
 
     jacobian = np.array([residuals(weights + h) - residuals(weights - h) for h in steps]).T / 2e-2
     exact = jacobian.T @ jacobian / len(batch)
-    sampled = stage.optimiser._gauss_newton(weights, batch, np.random.default_rng(0))
+    t, rng = stage.samples.times(np.s_[:4]), np.random.default_rng(0)
+    sampled = stage.optimiser._gauss_newton(weights, batch, t, rng)
     assert np.linalg.norm(sampled - exact) < 0.08 * np.linalg.norm(exact)
 
 
