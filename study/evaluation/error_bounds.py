@@ -26,7 +26,7 @@ JACOBIANS = 2
 """For each roll-out."""
 LANCZOS_STEPS, LANCZOS_TOLERANCE = 64, 1e-4
 
-Values = NDArray[np.float64]
+Values = NDArray[np.floating]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def _constants(
     of_truth = function(truth, t)
     ratios = (_norm(of_truth - of_predicted) / _norm(truth - predicted))[1:]
     chosen = np.unique(np.linspace(1, len(t) - 1, JACOBIANS).astype(int))
-    ratios = np.r_[ratios, [function.jacobian_norm(truth[n], t[n]) for n in chosen]]
+    ratios = np.r_[ratios, [function.jacobian_norm(truth[n], float(t[n])) for n in chosen]]
     return {
         f"{name}_epsilon": float(_norm(of_truth[: len(targets)] - targets).max()),
         f"{name}_lipschitz": float(max(ratios[np.isfinite(ratios)], default=np.nan)),

@@ -113,7 +113,8 @@ class Trial(Training):
 
     def _record(self, status: str, **outcome: Any) -> TrialRecord:
         state, card = self.state, self.model(self.state.weights, stage=-1).card
-        fields = {"status": status, "epoch": state.epoch, "train_seconds": sum(state.seconds)}
+        fields: dict[str, Any] = {"status": status, "epoch": state.epoch}
+        fields["train_seconds"] = sum(state.seconds)
         fields |= {"backend": dynamics_of(card).backend, "numerics": state.numerics}
         fields |= {"device": jax.devices()[0].device_kind, "warning": state.warning}
         fields["processor"] = " + ".join(sorted(state.processors)) or None

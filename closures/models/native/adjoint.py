@@ -55,8 +55,8 @@ class NativeAdaptive(Adaptive):
         tableau = diffrax.Tsit5.tableau
         control = [self.dynamics.card.dt, self.rtol, self.atol, self.most_adjoint_steps]
         rows = [np.pad(row, (0, 6 - len(row))) for row in tableau.a_lower]
-        tables = [self.dynamics.term_constants, control, *rows, tableau.b_error, *_interpolant()]
-        return np.concatenate(tables)
+        tables: list[Any] = [self.dynamics.term_constants, control, *rows, tableau.b_error]
+        return np.concatenate([*tables, *_interpolant()])
 
 
 def _interpolant() -> np.ndarray:
