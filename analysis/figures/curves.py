@@ -229,7 +229,8 @@ def _draw_points(axes: Axes, rows: pl.DataFrame, **look: Any) -> None:
     x, mean, low, high = (_finite(rows[name]) for name in ("x", "mean", "low", "high"))
     crowded = rows.height > 30
     axes.vlines(x, low, high, color=look["color"], linewidth=0.8, alpha=0.15 if crowded else 0.6)
-    axes.plot(x, mean, linestyle="", **{"markersize": 2.5 if crowded else 4} | look)
+    look.setdefault("markersize", 2.5 if crowded else 4)
+    axes.plot(x, mean, linestyle="", **look)
 
 
 def _draw_search(axes: Axes, records: Records, rows: pl.DataFrame) -> None:
