@@ -10,7 +10,8 @@ from support.runner import run_inline, weights_of
 
 from closure_study import analysis, study
 from closure_study.closures import Model
-from closure_study.closures.problems.dataset import check_unedited
+from closure_study.closures.problems.dataset import check_unedited, read_problem, read_split
+from closure_study.search_spaces.reader import read_study
 from closure_study.study.storage.folder import StudyFolder
 
 KEPT = Path(__file__).parents[2] / "fixtures" / "format-1"
@@ -75,4 +76,34 @@ def test_format_2_predicts_as_then_and_its_interrupted_trial_goes_on(tmp_path):
     trained = history(folder)
     _, (job,), _ = run_inline(kept / "study.yaml", folder.storage)
     assert job.specs[0].trial_id == interrupted and interrupted in weights_of(folder)
+    assert trained.join(history(folder), on=["trial_id", "epoch", "seconds"], how="anti").is_empty()
+
+
+THIRD, WALLED, GROWING = KEPT.with_name("format-3"), "48ac876d15b4", "fad7f4b04011"
+
+
+def test_format_3_has_the_same_trials_and_its_states_keep_their_shapes():
+    folder = StudyFolder(THIRD / "storage", "kept")
+    for plan in (read_study(THIRD / "study.yaml").plan, folder.plan()):
+        assert [spec.trial_id for spec in plan.trials] == ["5b4493c4d0fe", WALLED, GROWING]
+    assert analysis.winner(folder.results()).trial_id == WALLED
+    sets = {WALLED: folder.problem().data_path(folder.storage), "flow": THIRD / "flow.parquet"}
+    with np.load(THIRD / "predictions.npz") as predictions:
+        for name, path in sets.items():
+            check_unedited(path)
+            test = read_split(path, read_problem(path), "test")
+            assert np.array_equal(test.u[:1, 0], predictions[name][:, 0])
+    assert Model.load(THIRD / "flow").problem.identity == read_problem(sets["flow"]).identity
+
+
+@pytest.mark.slow
+def test_format_3_predicts_as_then_and_its_interrupted_trial_goes_on(tmp_path):
+    folder = StudyFolder(shutil.copytree(THIRD / "storage", tmp_path / "storage"), "kept")
+    with np.load(THIRD / "predictions.npz") as predictions:
+        for name, expected in predictions.items():
+            model = Model.load(THIRD / name if name == "flow" else folder.trial(name) / "model")
+            np.testing.assert_allclose(model.predict(expected[:, 0], 2), expected, atol=1e-4)
+    trained = history(folder)
+    _, (job,), _ = run_inline(THIRD / "study.yaml", folder.storage)
+    assert job.specs[0].trial_id == GROWING and GROWING in weights_of(folder)
     assert trained.join(history(folder), on=["trial_id", "epoch", "seconds"], how="anti").is_empty()
