@@ -19,6 +19,7 @@ from support.tracking import TINY, bare_python, runs_of
 from closure_study import closures, study
 from closure_study.closures import Model
 from closure_study.closures.common.files import locate
+from closure_study.closures.problems.dataset import read_split
 from closure_study.study.remote.package import requirements
 from closure_study.study.storage.folder import StudyFolder
 
@@ -176,6 +177,43 @@ def test_data_an_equation_and_a_starting_model_travel(cluster, left_alone, stack
     assert "user's Python code" in stack_client.get_model_version("mine", "1").description
     with pytest.raises(study.InputError, match="--trust-code"):
         study.load_model("models:/mine@best")
+
+
+def test_a_search_on_two_fields_travels_with_its_files(cluster, stack_client, tmp_path):
+    (mine := tmp_path / "mine").mkdir()
+    shutil.copy(Path(__file__).parents[2] / "docs/ginzburg-landau/ginzburg_landau.py", mine)
+    (mine / "own.py").write_text("from ginzburg_landau import *")
+    problem = {"equation": "own.py", "length": 16, "cells": 16, "fine_cells": 64}
+    problem |= {"snapshots": 141, "transient": 60, "long_run_steps": 80}
+    problem["trajectories"] = {"train": 8, "validation": 8, "test": 8}
+    space = {"method": "derivative", "closure": "polynomial", "degree": 1, "substeps": 2}
+    space["weight_penalty"] = {"min": 1e-6, "max": 1e-3, "log": True}
+    file = {"name": "waves", "problem": problem, "space": space}
+    file["search"] = {"algorithm": "tpe", "trials": 2}
+    (mine / "study.yaml").write_text(yaml.safe_dump(file))
+
+    folder = StudyFolder(tmp_path / "shared", "waves")
+    job = study.submit(
+        mine / "study.yaml",
+        cluster.address,
+        storage=folder.storage,
+        notify=lambda _: shutil.rmtree(mine),
+    )
+    log = "\n".join(job.follow())
+    assert job.status == "succeeded", log
+    results, runs = folder.results(), runs_of(stack_client, "waves")[1]
+    logged = {trial: run.data.metrics["test_score"] for trial, run in runs.items()}
+    assert logged == dict(results.select("trial_id", "test_score").rows()) and len(logged) == 3
+
+    # The registry's model keeps its correlation for as long as the best trial is said to.
+    model, problem = study.load_model("models:/waves@best", trust_code=True), folder.problem()
+    truth = read_split(problem.data_path(folder.storage), problem, "validation").u
+    both = np.array([model.predict(truth[:, 0], 80), truth]) / np.c_[list(problem.spreads)]
+    ours, theirs = (both - both.mean(axis=-1, keepdims=True)).reshape(2, 8, 81, -1)
+    lost = (ours * theirs).sum(-1) < 0.95 * np.sqrt((ours**2).sum(-1) * (theirs**2).sum(-1))
+    lost[:, -1] = True
+    best = results.filter("searched")["val_score"].max()
+    assert 0.2 * lost.argmax(axis=1).mean() == pytest.approx(best, abs=0.06)
 
 
 def test_what_the_cluster_cannot_run_is_said_by_submit(cluster, user):
