@@ -78,7 +78,7 @@ def bound_rows(model: Model, problem: Problem, test: Trajectories, rollouts: int
         step = Map(lambda u, t: dynamics.rollout(weights, u, 1, t)[:, 0], scale)
         for row in range(min(rollouts, len(test.u))):
             used = np.s_[row, : problem.horizon + 1]
-            t = test.t[used]
+            t = test.t[used].astype(float)
             truth, slopes = ((v[used] / scale).reshape(len(t), -1) for v in (test.u, test.dudt))
             path = [truth[:1]]
             for now in t[:, None]:
