@@ -58,7 +58,7 @@ sanitize: install
 	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 CXX='env -u LD_PRELOAD c++' KERNEL_EXAMPLES=12 \
 	CLOSURE_STUDY_CXXFLAGS='-fsanitize=address -g' \
-	$(BIN)/pytest tests/closures/models/test_kernel.py -k 'not workers'
+	$(BIN)/pytest tests/closures/models/test_kernel.py tests/closures/models/test_stencil_kernel.py -k 'not workers'
 
 bench: install-all
 	$(BIN)/python -m benchmarks

@@ -23,6 +23,7 @@ nav:
   - Guides:
       - Installing, and the doctor: install.md
       - Closures and baselines: closures.md
+      - Lorenz 96 and 2-D turbulence: problems.md
       - Training: training.md
       - Searching: search.md
       - Reports: reports.md

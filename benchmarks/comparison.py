@@ -1,6 +1,6 @@
-"""Rewrites the tables and the figures of docs/closures.md from finished studies.
+"""Rewrites the tables and figures of docs/closures.md and docs/problems.md from finished studies.
 
-Usage: python -m benchmarks.comparison STORAGE, after running the presets below on that storage.
+Usage: python -m benchmarks.comparison STORAGE [PRESET...], after running those on that storage.
 """
 
 import sys
@@ -8,21 +8,30 @@ from pathlib import Path
 
 from closure_study.analysis.estimates import Estimates
 from closure_study.analysis.figures.cost import against_cost
+from closure_study.analysis.figures.planes import snapshots
 from closure_study.analysis.figures.style import styled
+from closure_study.analysis.figures.tendencies import tendencies
 from closure_study.analysis.labels import typeset
+from closure_study.analysis.metrics import metric_of
 from closure_study.analysis.tables.columns import interval_text, score_text
 
 from .pages import DOCS, markdown_table, rewrite
 from .reports import records_of, save_figure
 from .timing import Rows, duration
 
-PRESETS = ("ks-closures", "burgers-closures")
+PRESETS = {
+    "ks-closures": ("closures.md", against_cost),
+    "burgers-closures": ("closures.md", against_cost),
+    "lorenz96-best": ("problems.md", lambda estimates: tendencies(estimates.records)),
+    "kolmogorov-best": ("problems.md", lambda estimates: next(snapshots(estimates.records))),
+}
+"""Each one's page, and its figure."""
 
 
 def comparison(estimates: Estimates) -> Rows:
     """In the order of the validation scores."""
     problem = estimates.records.problem
-    score = f"Test {problem.metric.upper()}"
+    score = f"Test {metric_of(problem).name}"
     yield "Settings", "Parameters", "Substeps", score, "95% interval", "Roll-out", "Stable runs"
     for row in estimates.board.to_dicts():
         setup = typeset(row["label"]), str(row["parameters"] or 0), str(row["substeps"])
@@ -38,15 +47,15 @@ def comparison(estimates: Estimates) -> Rows:
         )
 
 
-def main(storage: Path) -> None:
-    for preset in PRESETS:
-        estimates = Estimates(records_of(storage, preset))
-        rewrite(DOCS / "closures.md", preset, markdown_table(comparison(estimates)))
+def main(storage: Path, presets: list[str]) -> None:
+    for preset in presets or PRESETS:
+        estimates, (page, draw) = Estimates(records_of(storage, preset)), PRESETS[preset]
+        rewrite(DOCS / page, preset, markdown_table(comparison(estimates)))
         with styled():
-            chart = against_cost(estimates)
+            chart = draw(estimates)
         assert chart
         save_figure(preset, chart)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[2]
 
 KERNEL = [
     "tests/closures/models/test_kernel.py",
+    "tests/closures/models/test_stencil_kernel.py",
     "tests/closures/architectures/test_built_in.py::test_the_kernel_agrees_with_plain_jax",
     # That one starts workers, which use this machine's own compiler.
     *["-k", "not workers"],
