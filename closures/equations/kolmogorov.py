@@ -56,7 +56,7 @@ def _terms(
     frequency: float,
 ) -> tuple[Any, Any, Any]:
     periods = wavenumber * grid.length[1] / (2 * np.pi)
-    if abs(periods - round(periods)) > 1e-3:
+    if forcing and abs(periods - round(periods)) > 1e-3:
         raise ValueError(f"the forcing has {periods:.4g} periods along y; change wavenumber")
     steady = -forcing * np.cos(wavenumber * grid.y)
 
