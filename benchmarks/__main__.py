@@ -13,6 +13,7 @@ from .pages import DOCS, markdown_table, rewrite
 SECTIONS = {
     "peers": ("training", 1),
     "scaling": ("growth", 1),
+    "memory": ("growth", 1),
     "rollouts": ("rollouts", 1),
     "exports": ("exports", 1),
     "commands": ("studies", 2),

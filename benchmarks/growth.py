@@ -2,16 +2,23 @@
 
 import multiprocessing
 import re
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
-from closure_study.closures.problems.dataset import Trajectories
+from closure_study.closures.data.generate import with_statistics
+from closure_study.closures.problems.dataset import Trajectories, write_dataset
 from closure_study.closures.problems.entry import parse_problem
+from closure_study.closures.problems.problem import Problem
 from closure_study.trainables.defaults import resolve
 from closure_study.trainables.loop.checkpoint import Checkpoint
 from closure_study.trainables.loop.stage import Stage, initial_weights
+from closure_study.trainables.loop.training import Training
+from closure_study.trainables.settings import TrialSpec
 
 from .timing import Rows, duration, median_seconds
 
@@ -34,17 +41,23 @@ def epoch(cells: int, n_t: int, windows: int) -> tuple[float, float]:
     stage = Stage(settings, problem, train, 0, state.weights)
     seconds = median_seconds(lambda: stage.train_epoch(state))
     assert np.isfinite(state.losses).all()
-    return seconds, 1024 * int(
-        re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    )
+    return seconds, peak_bytes()
+
+
+def peak_bytes() -> int:
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(work, *arguments).result()
 
 
 def scaling() -> Rows:
     yield "KS `disc-opt` epoch", "Cells", "N_t", "Windows", "Time", "Ratio", "Peak memory"
     base = None
     for name, shape in CASES.items():
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            seconds, peak = fresh.submit(epoch, *shape).result()
+        seconds, peak = in_fresh_process(epoch, *shape)
         base = base or seconds
         yield (
             name,
@@ -53,3 +66,32 @@ def scaling() -> Rows:
             f"{seconds / base:.1f}",
             f"{peak / 1e9:.2f} GB",
         )
+
+
+def trial_peak(problem: Problem, path: Path) -> int:
+    """Of all that a worker does with the data: a trial's training, validation and test score."""
+    stages = [{"method": "derivative"}, {"method": "disc-opt", "snapshots": 5}]
+    settings = resolve({"stages": stages, "epochs": 1, "learning_rate": 1e-5}, problem)
+    spec = TrialSpec(problem=with_statistics(problem, path), settings=settings, seed=0)
+    training = Training(spec, path)
+    training.advance()
+    training.score(training.model(training.selected().weights), "test")
+    assert not training.divergence
+    return peak_bytes()
+
+
+def memory() -> Rows:
+    """The data repeat one noisy state, since only their size matters."""
+    yield "Kolmogorov trajectories", "Data", "A worker's peak memory"
+    u = np.tile(np.random.default_rng(0).standard_normal((64, 64), "f4"), (1, 101, 1, 1))
+    for factor in (1, 10):
+        counts = {"train": 8 * factor, "validation": 6 * factor, "test": 12 * factor}
+        problem = parse_problem({"equation": "kolmogorov", "trajectories": counts, "horizon": 2})
+        splits = [split for split, count in counts.items() for _ in range(count)]
+        t = np.arange(101)[None] * problem.dt
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "data.parquet")
+            parts = (Trajectories(each, np.array([n]), t, u, u) for n, each in enumerate(splits))
+            write_dataset(path, problem, parts)
+            peak = in_fresh_process(trial_peak, problem, path)
+        yield str(len(splits)), f"{2 * u.nbytes * len(splits) / 1e9:.2f} GB", f"{peak / 1e9:.2f} GB"
