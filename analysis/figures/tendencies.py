@@ -30,7 +30,7 @@ def tendencies(records: Records) -> Chart | None:
     for panel, (row, field, truth, own) in zip(axes.flat, shown, strict=False):
         panel.plot(truth["u"], truth["tendency"], color="0.7", markersize=2.5, **dots)
         panel.plot(own["u"], own["tendency"], color=COLOURS[row["method"]], markersize=1.5, **dots)
-        panel.set_title(plain(row["label"], 84 // columns), loc="left", pad=3)
+        panel.set_title(plain(row["label"], 72 // columns), loc="left", pad=3)
         panel.set_xlabel(verbatim(field) + _explained(truth["tendency"], own["tendency"]))
     for panel in axes.flat[len(shown) :]:
         panel.remove()
