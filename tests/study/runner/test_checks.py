@@ -19,7 +19,7 @@ from closure_study.trainables.memory import training_bytes
 from closure_study.trainables.methods.strategies import objective_for
 
 FLOW, WATER, RING = ({"equation": name} for name in ("kolmogorov", "shallow-water", "lorenz96"))
-LARGE = {"channels": [2, 512, 512, 1], "batch_size": 64}
+LARGE = {"n_t": 100, "substeps": 1000, "batch_size": 8}
 REACTION = """import jax.numpy as jnp
 import numpy as np
 STATE = {"fields": ["A", "B"]}
@@ -65,10 +65,10 @@ def test_what_cannot_work_is_refused_with_the_reason(problem, settings, reason, 
 
 def test_what_does_not_fit_in_memory_is_refused_with_the_estimate(tmp_path):
     needed = study.plan(mapping(FLOW, **LARGE), storage=tmp_path, memory=64).footprint.memory
-    said = f"batch_size=64.* needs about {needed / 2**30:.1f} GiB of memory, and that machine has 8"
+    said = f"batch_size=8.* needs about {needed / 2**30:.1f} GiB of memory, and that machine has 8"
     with pytest.raises(study.InputError, match=said):
         study.plan(mapping(FLOW, **LARGE), storage=tmp_path, memory=8)
-    searched = mapping(FLOW, **LARGE | {"batch_size": {"min": 1, "max": 64}})
+    searched = mapping(FLOW, **LARGE | {"batch_size": {"min": 1, "max": 8}})
     with pytest.raises(study.InputError, match=said):
         search = {"algorithm": "tpe", "trials": 4}
         study.plan(searched | {"search": search}, storage=tmp_path, memory=8)
@@ -110,9 +110,9 @@ def test_the_estimate_is_near_what_xla_assigns_to_a_gradient(kind, settings):
     objective, weights = objective_for(resolved, problem), np.zeros(resolved.network.parameters)
     batch, t = np.tile(train.u[:, :5].T, 2).T, np.zeros(6)
     program = jax.jit(jax.grad(objective.loss)).lower(weights, batch, None, t).compile()
-    assert (
-        0.5 < training_bytes(resolved, problem) / program.memory_analysis().temp_size_in_bytes < 2
-    )
+    adam = 6 * 4 * weights.size  # The weights and two moments, before and after a step.
+    assigned = program.memory_analysis().temp_size_in_bytes + adam
+    assert 0.5 < training_bytes(resolved, problem) / assigned < 2
 
 
 def tried(folder, source, **given):
