@@ -15,6 +15,8 @@ _STAGES = 4
 """Evaluations of the right-hand side in a solver's step."""
 _PHYSICS = 15
 """Values that one of those keeps of the equation's own terms, for each value of the state."""
+_KEPT_VALUES = 64 << 20
+"""Up to so many, a 2-D gradient on the kernel keeps its stages, at eight states each."""
 
 
 def training_bytes(settings: Settings, problem: Problem) -> int:
@@ -30,8 +32,12 @@ def training_bytes(settings: Settings, problem: Problem) -> int:
     optimiser = 8 * 4 * weights**2 if settings.optimiser == "levenberg-marquardt" else 24 * weights
     states, evaluations = _kept(settings, domain, n_t)
     # A kernel computes the closure's features again, so it holds them only once.
-    features = 1 if has_kernel(settings.network, "float32") else samples * (evaluations + 0.5)
+    native = has_kernel(settings.network, "float32")
+    features = 1 if native else samples * (evaluations + 0.5)
     values = samples * (states + evaluations * _PHYSICS) * domain.size
+    if native and settings.method == "disc-opt" and domain.dimensions == 2:
+        stages = 8 * _STAGES * n_t * settings.substeps * samples * domain.size
+        values += stages * (stages <= _KEPT_VALUES)
     return optimiser + 4 * round(values + features * _features(settings, domain))
 
 
