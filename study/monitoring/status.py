@@ -188,6 +188,8 @@ def _verdict(status: StudyStatus, metric: str) -> list[str]:
         if row["trial_id"] != best.baseline_trial_id:
             name = f"the best baseline ({row['label']})"
             line += f" {subject} {against(name, row['test_score'])}."
+    if best.baseline_test_score is not None:
+        line += " The report says whether a margin is more than chance."
     return [line]
 
 
