@@ -85,18 +85,28 @@ def _phi_functions(symbol: Symbol) -> list[Symbol]:
     return np.split(top, 4, axis=1)
 
 
+_TSITOURAS = (
+    (0.161,),
+    (-0.008480655492356989, 0.335480655492357),
+    (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
+    (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
+    (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401,
+     -0.028269050394068383),
+    (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
+     2.324710524099774),
+)  # fmt: skip
+"""diffrax has the same tableau, but takes over half a second to import."""
+
+
 class Tsit5(NamedTuple):
-    """Tsitouras' explicit step, by diffrax's tableau, without the stage that estimates errors."""
+    """Tsitouras' explicit step, without the stage that estimates errors."""
 
     rows: Float[np.ndarray, "6 6"]
     """Row i, times the step, combines stages 0 to i into the next stage, or into the result."""
 
     @classmethod
     def of(cls, h: float) -> "Tsit5":
-        import diffrax
-
-        rows = [np.pad(row, (0, 6 - len(row))) for row in diffrax.Tsit5.tableau.a_lower]
-        return cls(h * np.array(rows))
+        return cls(h * np.array([np.pad(row, (0, 6 - len(row))) for row in _TSITOURAS]))
 
     def step(self, rhs: Field, u: State) -> State:
         stage, slopes, elapsed = u, [], 0.0

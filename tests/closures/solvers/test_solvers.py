@@ -12,12 +12,17 @@ from closure_study.closures.models.dynamics import Dynamics, card_for
 from closure_study.closures.physics.forms import form_of
 from closure_study.closures.physics.grid import Grid
 from closure_study.closures.problems.entry import parse_problem
-from closure_study.closures.solvers.fixed_step import Etdrk4
+from closure_study.closures.solvers.fixed_step import Etdrk4, Tsit5
 from closure_study.closures.solvers.kencarp import FourierKenCarp4
 
 NO_WEIGHTS = np.empty(0)
 
 pytestmark = pytest.mark.usefixtures("float64")
+
+
+def test_the_fixed_step_has_the_tableau_of_diffrax():
+    for ours, theirs in zip(Tsit5.of(1.0).rows, diffrax.Tsit5.tableau.a_lower, strict=True):
+        assert np.trim_zeros(ours).tolist() == theirs.tolist()
 
 
 def converged(stencil, problem, u, time):
