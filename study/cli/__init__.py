@@ -58,6 +58,8 @@ def main() -> None:
             raise
         print(f"error: {error}", file=sys.stderr)
         sys.exit(status)
+    finally:
+        gc.freeze()  # Else Python would search every imported module for garbage as it exits.
 
 
 def _exit_status(error: Exception) -> int | None:

@@ -103,11 +103,16 @@ def check_address(address: str) -> None:
 
 @contextmanager
 def connected(
-    address: str | None, resources: Resources, say: Callable[[str], None] = print, arrays: int = 0
+    address: str | None,
+    resources: Resources,
+    say: Callable[[str], None] = print,
+    arrays: int = 0,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Iterator[Cluster]:
     """Joins the cluster at `address`, or starts a private one: here, or across a Slurm job.
 
     Here it offers only as many cores as there is memory for workers with `arrays` bytes.
+    `meanwhile` is called while Ray starts.
     """
     os.environ.update(_QUIET)
     private, gpus = address in (None, slurm.ADDRESS), resources.gpus > 0
@@ -122,7 +127,8 @@ def connected(
                 find_address()
         else:
             os.environ.update(_IMPATIENT | dict(os.environ))
-        import ray.tune  # It takes as long as Ray does to start.
+        meanwhile()
+        import ray.tune  # It is slow, so this too is done before waiting for Ray.
 
         warnings.filterwarnings("ignore", module=r"ray\b")
         head = find_address()

@@ -1,18 +1,46 @@
-"""Generates a data set on a Ray cluster."""
+"""Generates a data set on a Ray cluster, or in the driver if it is small."""
 
 from collections import deque
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from ...closures.architectures.user_module import on_cpu
 from ...closures.common.errors import InputError
 from ...closures.common.files import Location
 from ...closures.problems.dataset import Trajectories
-from ...closures.problems.problem import Problem
+from ...closures.problems.problem import SPLITS, Problem
 from ..cluster.connection import Cluster
 from ..monitoring.progress import Progress
 
 if TYPE_CHECKING:
     from ray import ObjectRef
+
+_SMALL = 1 << 21
+"""Fine values, which take about two seconds: less than a worker needs to import Ray and JAX."""
+
+
+def is_small(problem: Problem) -> bool:
+    if (recipe := problem.recipe) is None:
+        return False
+    sizes = map(problem.size, SPLITS)
+    states = sum(size.trajectories * (recipe.transient + size.snapshots) for size in sizes)
+    return states * problem.equation.domain(recipe.fine_cells, "fine_cells").size <= _SMALL
+
+
+def generate_here(problem: Problem, path: Location, progress: Progress) -> None:
+    """In the calling thread, so that Ctrl-C waits for no other."""
+    from ...closures.data.generate import chunks, write_generated
+
+    todo = chunks(problem)
+
+    def parts() -> Iterator[Trajectories]:
+        for done, chunk in enumerate(todo):
+            progress.data(done, len(todo))
+            yield _generate_chunk(problem, chunk)
+        progress.data(len(todo), len(todo))
+
+    with on_cpu():
+        write_generated(path, problem, parts())
 
 
 def generate_on(cluster: Cluster, problem: Problem, path: Location, progress: Progress) -> None:

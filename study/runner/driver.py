@@ -10,6 +10,7 @@ from ...closures.common.files import Location
 from ...closures.data.cache import copy_imported
 from ...closures.problems.dataset import read_split
 from ...search_spaces.plan import Plan
+from ...search_spaces.schema import Resources
 from ..cluster import slurm
 from ..cluster.connection import Cluster, check_address, connected
 from ..cluster.interruption import interrupt
@@ -21,7 +22,7 @@ from ..storage.lock import locked
 from ..storage.trial_index import TrialIndex
 from ..tracking.tracker import Tracker
 from .checks import check_disk, check_memory, try_equation
-from .data import generate_on
+from .data import generate_here, generate_on, is_small
 
 
 @dataclass
@@ -46,12 +47,13 @@ class Driver:
             tracker = Tracker(self.folder, self.progress.say)
             try:
                 with index.kept_current(), ExitStack() as stack:
-                    tracker.start()
-                    cluster = cache(partial(self._connect, plan, arrays, stack))  # Only for work.
+                    connect = partial(self._connect, plan, arrays, tracker, stack)
+                    cluster = cache(connect)  # Only for work.
                     self._make_data(plan, index, cluster)
                     self._check_closures(plan)
                     self._train(scheduler, cluster)
                 outcome: Literal["finished", "failed"] = "failed" if self.faults else "finished"
+                tracker.catch_up()
                 self._report()
             except BaseException:
                 tracker.close(interrupted=True)
@@ -85,9 +87,11 @@ class Driver:
         self.folder.write_plan(plan)
         return plan
 
-    def _connect(self, plan: Plan, arrays: int, stack: ExitStack) -> Cluster:
-        connection = connected(self.address, plan.resources, self.progress.say, arrays)
+    def _connect(self, plan: Plan, arrays: int, tracker: Tracker, stack: ExitStack) -> Cluster:
+        resources, meanwhile = _resources(plan), partial(self._make_small_data, plan)
+        connection = connected(self.address, resources, self.progress.say, arrays, meanwhile)
         cluster = stack.enter_context(connection)
+        tracker.start()  # Any sooner, it would take a core from Ray's start, which all waits for.
         if self.address is not None:
             from ..cluster.preflight import check_workers
 
@@ -95,10 +99,17 @@ class Driver:
             self.progress.say(f"Cluster: {cluster}")
         return cluster
 
+    def _make_small_data(self, plan: Plan) -> None:
+        path = plan.problem.data_path(self.folder.storage)
+        if self.address is None and is_small(plan.problem) and not path.is_file():
+            generate_here(plan.problem, path, self.progress)
+
     def _make_data(self, plan: Plan, index: TrialIndex, cluster: Callable[[], Cluster]) -> None:
         path = plan.problem.data_path(self.folder.storage)
         if not path.is_file():
-            generate_on(cluster(), plan.problem, path, self.progress)
+            ready = cluster()
+            if not path.is_file():  # Small data were made while Ray started.
+                generate_on(ready, plan.problem, path, self.progress)
         if plan.problem.awaits_exponent or plan.problem.awaits_scales:
             from ...closures.data.generate import with_statistics
 
@@ -152,6 +163,14 @@ class Driver:
         outcome = tracker.close(interrupted=False)
         if not outcome.ok:
             self.faults.append(outcome.message)
+
+
+def _resources(plan: Plan) -> Resources:
+    """On small data, a lone trial's baselines take less time than a second worker's start."""
+    trained = sum(spec.settings.method != "none" for spec in plan.trials)
+    if plan.search.is_grid and trained <= 1 and is_small(plan.problem):
+        return plan.resources.model_copy(update={"at_once": plan.resources.at_once or 1})
+    return plan.resources
 
 
 def _clear_drafts(folder: Location) -> None:

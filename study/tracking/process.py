@@ -41,6 +41,8 @@ _CHILD = NO_TELEMETRY | {
     "OPENBLAS_NUM_THREADS": "1",
     "POLARS_MAX_THREADS": "1",
 }
+# Imports make many objects and no garbage, so collect less often.
+_PROGRAM = f"import gc; gc.set_threshold(50_000); from {__package__}.worker import main; main()"
 _SECRET_NAME = re.compile("PASSWORD|SECRET|TOKEN$")
 
 VIEW = "trials"
@@ -96,7 +98,7 @@ class MlflowProcess:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `result`)
         request = json.dumps({"task": task, "storage": str(storage), **arguments})
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.worker", request],
+            [sys.executable, "-P", "-c", _PROGRAM, request],
             stdin=subprocess.PIPE,  # The child ends when this closes, so it is never an orphan.
             stdout=subprocess.PIPE,
             stderr=self._log,

@@ -36,6 +36,13 @@ class Tracker:
         except OSError as error:
             self._notify(f"Tracking could not start ({error}). It catches up at the end.")
 
+    def catch_up(self) -> None:
+        """Has the trials logged at once, so that `close` has little left to wait for."""
+        if self._process:
+            self._process.send("changed")
+        else:
+            self.start()
+
     def close(self, interrupted: bool) -> TrackingOutcome:
         """Ends every run and, unless the study was interrupted, registers its winner."""
         try:

@@ -29,7 +29,7 @@ _messages: queue.Queue[str] = queue.Queue()
 def follow(storage: Location, name: str) -> str:
     """Keeps up with a running study until the parent says how it ended. Gives its experiment."""
     folder, view, down, pause = StudyFolder(storage, name), None, False, 0.0
-    while (ending := _next_message(pause)) is None:
+    while (ending := _next_message(pause)) in (None, "changed"):
         started = time.monotonic()
         try:
             if (folder.path / "results.parquet").exists():
@@ -180,7 +180,3 @@ def main() -> None:
         _emit(refused=str(error))
     except Exception as error:
         _emit(failed=_cause(error))
-
-
-if __name__ == "__main__":
-    main()
