@@ -2,7 +2,9 @@
 
 import gc
 import os
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -40,10 +42,22 @@ def run_jobs(scheduler: Scheduler, cluster: Cluster) -> None:
     while not scheduler.is_exhausted:  # A Tuner keeps all its trials in memory.
         with TemporaryDirectory(prefix="closure-study-", ignore_cleanup_errors=True) as scratch:
             try:
-                _tuner(scheduler, cluster, Path(scratch)).fit()
+                with _without_mlflow():
+                    _tuner(scheduler, cluster, Path(scratch)).fit()
             except tune.TuneError as error:  # It wraps what a callback raises.
                 raise error.__context__ or error from None
         gc.collect()
+
+
+@contextmanager
+def _without_mlflow() -> Iterator[None]:
+    """Tune imports MLflow if it can, only to count its callbacks, and that takes two seconds."""
+    sys.modules.setdefault("mlflow", None)  # type: ignore[arg-type]  # Importing it now fails.
+    try:
+        yield
+    finally:
+        if sys.modules["mlflow"] is None:
+            del sys.modules["mlflow"]
 
 
 def _tuner(scheduler: Scheduler, cluster: Cluster, scratch: Path) -> tune.Tuner:
