@@ -79,8 +79,9 @@ def exponax_turbulence_loss(model: Model) -> Loss:
     cells, half, given = grid.sizes[0], grid.sizes[0] // 2, card.equation.coefficients
     points, (mean,), (spread,) = 3 * half, network.scales.means, network.scales.spreads
     derivative = exponax.spectral.build_derivative_operator(2, card.equation.length, points)
+    # Its vorticity has the other sign.
     convection = exponax.nonlin_fun.VorticityConvection2d(
-        2, points, derivative_operator=derivative, dealiasing_fraction=1.0
+        2, points, convection_scale=-1, derivative_operator=derivative, dealiasing_fraction=1.0
     )
     forcing = jnp.fft.rfft2(-given["forcing"] * jnp.cos(given["wavenumber"] * grid.y))
     small_scales = jnp.asarray(grid.high_pass(network.high_pass))
