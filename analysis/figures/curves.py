@@ -217,7 +217,7 @@ def _draw_paths(axes: Axes, auto: pl.DataFrame, paths: pl.DataFrame) -> None:
         colour = COLOURS[row["method"]]
         for path in paths.filter(settings_id=row["settings_id"]).partition_by("trial_id"):
             look: dict[str, Any] = _FAINT | {"color": colour, "alpha": 0.6, "linewidth": 0.8}
-            name = f"{row['method']} Nₜ=auto, a seed's path"
+            name = f"{row['method']} Nₜ=auto, a seed's validation"
             axes.plot(path["n_t"], _finite(path["val_score"]), ">:", label=name, **look)
         look = {"marker": (points, 1), "markersize": 10, "markeredgecolor": "black", "zorder": 3}
         _draw_points(
