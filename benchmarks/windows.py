@@ -42,6 +42,8 @@ def _sizes(train: int, validation: int, test: int) -> dict[str, Any]:
     return {"trajectories": {"train": train, "validation": validation, "test": test}}
 
 
+_KDV = {"equation": "kdv"} | _sizes(32, 32, 32)
+_CONSTANT = {"schedule": "constant", "learning_rate": 1e-3, "init": "glorot"}
 CASES = {
     "ks": Case({"equation": "ks", "snapshots": 321} | _sizes(32, 32, 64), {"epochs": 100}, TO_120),
     "burgers": Case({"equation": "burgers"}, {"epochs": 300}, TO_64),
@@ -50,7 +52,8 @@ CASES = {
         {"epochs": 100, "channels": [2, 8, 1], "width": 3},
         TO_120,
     ),
-    "kdv": Case({"equation": "kdv"} | _sizes(32, 32, 32), {"epochs": 100}, TO_64),
+    "kdv": Case(_KDV, {"epochs": 100}, TO_64),
+    "kdv, constant rate": Case(_KDV, {"epochs": 100} | _CONSTANT, TO_64),
 }
 
 
@@ -110,13 +113,13 @@ def row(name: str, case: Case) -> tuple[str, ...]:
     seconds, probing = (sum(each[key] for each in auto) for key in ("train_seconds", "probing"))
     swept = sum(outcome["train_seconds"] for seeds in sweep.values() for outcome in seeds)
     return (
-        f"`{name}`, {problem.metric.upper()}",
+        f"{name} ({problem.metric.upper()})",
         f"{best}",
         score_text(problem, theirs.mean()),
         ", ".join(str(outcome["n_t_chosen"]) for outcome in auto),
         score_text(problem, ours.mean()),
         f"{mean} [{low}, {high}]",
-        f"{seconds / swept:.2f}",
+        f"{seconds / swept:.3f}",
         f"{probing / seconds:.0%}",
     )
 
