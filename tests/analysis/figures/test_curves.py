@@ -43,7 +43,9 @@ def test_an_automatic_window_is_a_star_with_each_seeds_path(tmp_path, fixed):
     lines = drawn(curves.against(estimates, "n_t"))
     assert lines["disc-opt Nₜ=auto" if fixed else "disc-opt"].get_xydata().tolist() == [[8, 4]]
     path = [[n_t, 4 * epoch / (epoch + 3)] for n_t, epoch in ((1, 5), (2, 10), (4, 15), (8, 20))]
-    assert lines["disc-opt Nₜ=auto, a seed's validation"].get_xydata() == pytest.approx(np.array(path))
+    assert lines["disc-opt Nₜ=auto, a seed's validation"].get_xydata() == pytest.approx(
+        np.array(path)
+    )
     assert scores.scores(estimates).frame["n_t_chosen"].drop_nulls().to_list() == [8]
     listed = scores.settings(estimates).frame.filter(setting="n_t")["disc-opt"].item()
     assert listed == "; ".join([*map(str, fixed), "auto"])
