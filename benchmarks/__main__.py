@@ -17,6 +17,7 @@ SECTIONS = {
     "rollouts": ("rollouts", 1),
     "exports": ("exports", 1),
     "commands": ("studies", 2),
+    "startup": ("studies", 2),
     "share": ("studies", 2),
 }
 """Each section's module, and its cores."""

@@ -1,17 +1,35 @@
 """Whole commands on two cores, as a user runs them."""
 
+import compileall
 import os
 import shutil
+import statistics
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 import psutil
 
 from .timing import COMMAND, STORAGE, Rows, duration, median_seconds
+
+ROOT = Path(__file__).parents[1]
+RELEASE_1 = "4d170fd"
+PACKAGES = ("analysis", "closures", "search_spaces", "study", "trainables")
+TINY = """\
+name: tiny
+problem:
+  equation: burgers
+  cells: 16
+  fine_cells: 64
+  snapshots: 9
+  trajectories: {train: 8, validation: 4, test: 4}
+space: {method: disc-opt, n_t: 2, epochs: 1}
+"""
 
 
 @dataclass
@@ -79,3 +97,33 @@ def share() -> Rows:
     training = pl.read_parquet(f"{folder}/history.parquet")["seconds"].sum()
     figures = f"{usage.seconds:.0f} s", f"{training:.0f} s", f"{training / usage.seconds / 2:.0%}"
     yield "`ks-ablation`, with its data cached", *figures
+
+
+def unpacked(commit: str) -> Path:
+    """A folder for PYTHONPATH, which comes before the installed project and shares its packages."""
+    package = Path(emptied(commit), "closure_study")
+    package.mkdir(parents=True)
+    archive = subprocess.check_output(["git", "archive", commit, *PACKAGES], cwd=ROOT)
+    subprocess.run(["tar", "x"], input=archive, cwd=package, check=True)
+    compileall.compile_dir(package, quiet=1)
+    return package.parent
+
+
+def tiny_seconds(code: Path) -> float:
+    """From empty storage. Each release keeps its compiled programs beside its code."""
+    (code / "tiny.yaml").write_text(TINY)
+    command = [sys.executable, "-P", "-m", "closure_study.study", "run", code / "tiny.yaml"]
+    command += ["--storage", emptied("tiny")]
+    variables = {"PYTHONPATH": str(code), "CLOSURE_STUDY_CACHE": str(code / "cache")}
+    began = time.perf_counter()
+    subprocess.run(command, env=os.environ | variables, stdout=subprocess.DEVNULL, check=True)
+    return time.perf_counter() - began
+
+
+def startup() -> Rows:
+    """A study that is all overhead, in turns with release 1. Both come from the git history."""
+    yield "Study", "Release 1", "Now", "Times faster"
+    releases = unpacked(RELEASE_1), unpacked("HEAD")
+    _, *turns = ([tiny_seconds(code) for code in releases] for _ in range(4))  # The first compiles.
+    before, now = map(statistics.median, zip(*turns, strict=True))
+    yield "One trial of one epoch", duration(before), duration(now), f"{before / now:.1f}"
