@@ -45,9 +45,10 @@ def _still_valid(equation: Equation, given: Mapping[str, Any]) -> dict[str, Any]
     """The file's defaults, less those that were measured for other values than the given."""
     declared = equation.declarations
     defaults = dict(declared.problem)
+    axes = max(1, declared.variables.dimensions)  # `cells: 64` and `cells: [64, 64]` are alike.
     changed = {
         key for key, value in (defaults | declared.coefficients).items()
-        if given.get(key, value) != value
+        if per_axis(given.get(key, value), axes) != per_axis(value, axes)
     }  # fmt: skip
     other_physics = changed & {"length", *declared.coefficients}
     boundary = defaults.get("boundary", "periodic")

@@ -98,6 +98,7 @@ def test_a_rank_deficient_fit_is_regularised_and_says_so():
     np.testing.assert_allclose(term(closure, state.weights, u), at(u, 1) - u, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [

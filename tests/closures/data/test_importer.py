@@ -110,6 +110,7 @@ def imported_lattice(folder, source, rate, start, cells):
     return imported(folder, folder / "lattice.py", cells, arrays)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [24, 12])
 def test_a_lattice_is_fitted_on_its_own_points(tmp_path, cells):
     def rate(u):
@@ -145,6 +146,7 @@ def test_a_drifting_mean_is_named(tmp_path, source, damping, noise, drifts):
     assert said == [True] if drifts else not any(said)
 
 
+@pytest.mark.slow
 def test_a_contradicted_coefficient_is_kept_with_a_warning(tmp_path):
     result = imported(tmp_path, coefficients={"viscosity": 0.06})
     assert result.problem.equation.coefficients["viscosity"] == 0.06

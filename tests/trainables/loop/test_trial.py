@@ -60,7 +60,13 @@ def assert_same_result(one, other):
 @pytest.mark.parametrize("problem", [BURGERS, KS], ids=["burgers", "ks"])
 @pytest.mark.parametrize(
     "given",
-    [{"method": "derivative"}, {}, {"method": "opt-disc"}, LM, LM | {"method": "derivative"}],
+    [
+        {"method": "derivative"},
+        {},
+        pytest.param({"method": "opt-disc"}, marks=pytest.mark.slow),
+        LM,
+        LM | {"method": "derivative"},
+    ],
     ids=["derivative", "disc-opt", "opt-disc", "lm", "lm-derivative"],
 )
 def test_every_method_lowers_its_loss(open_trial, storage, problem, given):
@@ -256,6 +262,7 @@ def test_every_closure_trains_by_every_method(open_trial, closure, given):
     assert record.val_error == pytest.approx(record.val_score) and record.rollout_seconds > 0
 
 
+@pytest.mark.slow
 def test_a_rank_deficient_fit_is_on_record_after_a_later_stage_and_a_resume(open_trial):
     given = {"closure": "polynomial", "degree": 1, "width": 17}  # Wider than the grid.
     given["stages"] = [{"method": "derivative"}, {"epochs": 1}]
