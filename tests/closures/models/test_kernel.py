@@ -112,14 +112,17 @@ def assert_each_sample_has_its_own_gradient(card):
 
 
 @pytest.mark.parametrize(
-    ("lanes", "form"), [(16, "source"), pytest.param(4, "flux", marks=pytest.mark.slow)]
+    ("lanes", "form", "samples"),
+    [(16, "source", 7), pytest.param(4, "flux", 11, marks=pytest.mark.slow)],
 )
-def test_the_adaptive_solve_and_its_adjoint_take_the_steps_of_diffrax(lanes, form, monkeypatch):
+def test_the_adaptive_solve_and_its_adjoint_take_the_steps_of_diffrax(
+    lanes, form, samples, monkeypatch
+):
     """In float64, since rounding in an error's estimate changes the next step."""
     flags = os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")
     monkeypatch.setenv("CLOSURE_STUDY_CXXFLAGS", f"{flags} -DVECTOR_BYTES={4 * lanes}")
     model = card(FORMS[0], 15, Polynomial(degree=2, width=3, form=form), substeps=4)
-    weights, u = some_weights(model.network, scale=0.02), 8 * waves(11, 15)
+    weights, u = some_weights(model.network, scale=0.02), 8 * waves(samples, 15)
     native = adaptive_of(NativeDynamics(model, "float64"), 6, 1e-3, 1e-6)
 
     @partial(jax.jit, static_argnums=0)

@@ -121,16 +121,22 @@ HANDLER(rollout_backward) {
   const int last = int(times[0]) - 1;
   auto start_of = [&](int step) { return step ? times[step] : 0; };
   int step = last, accepted = last >= 0;
-  Real end;
+  Real end, recorded = -1;
 
   auto slope = [&](Real elapsed, const Vector* y, Vector* out) {
     const Real t = fmax(0, end - elapsed);
     while (step > 0 && t <= start_of(step)) --step;
     while (step < last && t > times[step + 1]) ++step;
     const Real share = (t - start_of(step)) / (times[step + 1] - start_of(step));
+    // A step's last two stages and the next one's first are at one time, so one group's
+    // activations serve all three.
+    const bool is_new = fabs(t - recorded) > 4 * std::numeric_limits<Real>::epsilon() * t;
+    if (is_new) recorded = t;
     for (size_t group = 0; group < work.groups; ++group) {
-      work.interpolate(work.polynomial(path, step), share, group, work.stage.state());
-      work.terms.record(work.stage);
+      if (is_new || work.groups > 1) {
+        work.interpolate(work.polynomial(path, step), share, group, work.stage.state());
+        work.terms.record(work.stage);
+      }
       work.get(work.in, y, group);
       work.terms.backward(work.stage, work.in, work.out);
       work.put(work.out, out, group);
