@@ -27,6 +27,8 @@ from closure_study.study.tracking.tracker import Tracker
 from closure_study.trainables.results.record import TrialRecord
 from closure_study.trainables.results.tables import results_table, write_table
 
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("tracking")]
+
 
 @pytest.fixture(autouse=True)
 def default_database(monkeypatch, tmp_path):

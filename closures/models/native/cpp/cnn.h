@@ -68,7 +68,7 @@ INLINE void convolve_tile(const Field* in, const Real* kernel, const Field* tape
     UNROLL for (int k = 0; k < kTaps; ++k) {
       Vector x[Run];
       UNROLL for (int r = 0; r < Run; ++r) {
-        x[r] = in[c][start + r * kVector + offset(k)];
+        x[r] = in[c].at(start + r * kVector + offset(k));
         if constexpr (Count > 1) x[r] = in_register(x[r]);
       }
       UNROLL for (int o = 0; o < Count; ++o) {
@@ -108,7 +108,7 @@ template <int In, int Out, int Tap, int Taps, int Count>
 INLINE void correlate_tile(const Field& in, const Field* cotangent, int start, Vector* gradient) {
   // The next vector's first taps read what this one's last taps did, so those stay in registers.
   constexpr int kShift = kVector / kGroup;
-  auto input = [&](int i, int k) { return in[i + offset(Tap) + k * kGroup]; };
+  auto input = [&](int i, int k) { return in.at(i + offset(Tap) + k * kGroup); };
   Vector sums[Taps][Count] = {}, x[Taps];
   UNROLL for (int k = kShift; k < Taps; ++k) x[k] = input(start, k - kShift);
   const int end = smaller(kSpan, start + kPiece);

@@ -12,7 +12,7 @@ class Closure : public Weights<kWeights> {
   void forward(const Activations& activations, Field* out) const {
     const Field& u = activations.state();
     EACH_VECTOR(i) {
-      const Vector jump = u[i] - u[i - kGroup];
+      const Vector jump = u[i] - u.at(i - kGroup);
       (*out)[i] = weights_[0] * kPerDx * with_sign_of(jump * jump, jump);
     }
   }
@@ -21,14 +21,14 @@ class Closure : public Weights<kWeights> {
     const Field& u = activations.state();
     cotangent->clear_repeats();
     EACH_VECTOR(i) {
-      const Vector jump = u[i] - u[i - kGroup];
+      const Vector jump = u[i] - u.at(i - kGroup);
       const Vector shared = kPerDx * with_sign_of(jump, jump) * (*cotangent)[i];
       gradient_[0] += shared * jump;
       by_jump_[i] = 2 * weights_[0] * shared;
     }
     cotangent->wrap();
     by_jump_.wrap();
-    EACH_VECTOR(i) (*out)[i] = by_jump_[i] - by_jump_[i + kGroup];
+    EACH_VECTOR(i) (*out)[i] = by_jump_[i] - by_jump_.at(i + kGroup);
   }
 
  private:

@@ -93,6 +93,8 @@ struct Field {
 
   INLINE Vector& operator[](int i) { return *reinterpret_cast<Vector*>(values + kHalo + i); }
   INLINE const Vector& operator[](int i) const { return const_cast<Field&>(*this)[i]; }
+  // For a neighbour, which need not be aligned. Through a reference, Clang would take it to be.
+  INLINE Vector at(int i) const { return *reinterpret_cast<const Vector*>(values + kHalo + i); }
   INLINE Lanes& cell(int j) { return *reinterpret_cast<Lanes*>(values + kHalo + j * kGroup); }
   INLINE const Lanes& cell(int j) const { return const_cast<Field&>(*this).cell(j); }
 

@@ -37,7 +37,7 @@ class Closure : public Weights<kWeights> {
       for (int k = 0; k < kValues; ++k) {
         const int back = offset(k % kTaps);
         by_value_[k].wrap();
-        EACH_VECTOR(i) out[k / kTaps][i] += by_value_[k][i - back];
+        EACH_VECTOR(i) out[k / kTaps][i] += by_value_[k].at(i - back);
       }
     }
   }
@@ -50,7 +50,7 @@ class Closure : public Weights<kWeights> {
 
     INLINE Stencil(const Activations& in, int i, int output) : output(output) {
       UNROLL for (int k = 0; k < kValues; ++k)
-        value[k] = in.channels[k / kTaps][i + offset(k % kTaps)];
+        value[k] = in.channels[k / kTaps].at(i + offset(k % kTaps));
       start<kDegree>();
     }
 

@@ -74,7 +74,7 @@ class Terms {
     EACH_VECTOR(i) {
       Vector face = kWeights > 0 && !kSource ? faces_[i] : Vector{};
       if constexpr (kFlux) {
-        const Vector left = u[i - kGroup], right = u[i], sum = left + right, jump = right - left;
+        const Vector left = u.at(i - kGroup), right = u[i], sum = left + right, jump = right - left;
         Vector alpha = splat(viscosity);
         if constexpr (kTerm == Term::upwind_flux) {
           const Vector speed = a / 4 * sum;
@@ -85,13 +85,13 @@ class Terms {
       faces_[i] = face;
     }
     faces_.wrap();
-    EACH_VECTOR(i) out[i] = faces_[i + kGroup] - faces_[i];
+    EACH_VECTOR(i) out[i] = faces_.at(i + kGroup) - faces_[i];
     if constexpr (kSource) EACH_VECTOR(i) out[i] += source_[i];
   }
 
   void stencils_backward(const Activations& stage, Field& cotangent, Field& out) {
     cotangent.wrap();
-    EACH_VECTOR(i) faces_[i] = cotangent[i - kGroup] - cotangent[i];
+    EACH_VECTOR(i) faces_[i] = cotangent.at(i - kGroup) - cotangent[i];
     if constexpr (kWeights > 0) closure.backward(stage, kSource ? &cotangent : &faces_, &out);
     else out.clear();
     if constexpr (kFlux) add_flux_backward(stage.state(), out);
@@ -101,7 +101,7 @@ class Terms {
   void add_flux_backward(const Field& u, Field& out) {
     const Real a = constants_->convection, viscosity = constants_->viscosity;
     EACH_VECTOR(i) {
-      const Vector sum = u[i - kGroup] + u[i], jump = u[i] - u[i - kGroup];
+      const Vector sum = u.at(i - kGroup) + u[i], jump = u[i] - u.at(i - kGroup);
       Vector by_sum = -a / 4 * sum, by_jump = viscosity - a / 12 * jump;
       if constexpr (kTerm == Term::upwind_flux) {
         const Vector speed = a / 4 * sum;
@@ -112,7 +112,7 @@ class Terms {
       faces_[i] *= by_sum - by_jump;
     }
     faces_.wrap();
-    EACH_VECTOR(i) out[i] += faces_[i + kGroup];
+    EACH_VECTOR(i) out[i] += faces_.at(i + kGroup);
   }
 
   void add_convection_backward(const Activations& stage, const Spectrum& cotangent, Field& out) {
