@@ -13,7 +13,7 @@ from ..closures.common.errors import InputError
 from ..closures.common.files import Location, digest, locate, publish
 from .estimates import Estimates
 from .figures.planes import Animation
-from .figures.style import Chart, rendered
+from .figures.style import Chart, lay_out_once, rendered
 from .records import Place, Records, read_studies, study_folders
 from .report import Section, sections
 from .summary import Summary, summarise
@@ -91,8 +91,8 @@ def _files(chapter: Chapter) -> Iterable[tuple[str, bytes]]:
     for part in (part for section in chapter.sections for part in section.parts):
         name = chapter.prefix + part.name
         if isinstance(part, Chart):
+            lay_out_once(part.figure)
             yield f"figures/{name}.png", rendered(part.figure, "png")
-            part.figure.set_layout_engine(None)  # Laying out again would double the PDF's cost.
             yield f"figures/{name}.pdf", rendered(part.figure, "pdf")
         elif isinstance(part, Animation):
             yield f"figures/{name}.webp", part.webp

@@ -24,6 +24,8 @@ from ..tables.table import Row
 WIDTH = 6.5
 """Inches: a journal page's line, so that type prints at its nominal size."""
 
+DPI = 200
+
 COLOURS = {"none": "#767676", "derivative": "#E69F00", "disc-opt": "#0072B2", "opt-disc": "#009E73"}
 """From Okabe and Ito's palette, which the colour-blind can tell apart."""
 ALARM = "#D55E00"
@@ -77,7 +79,16 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def rendered(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+def lay_out_once(figure: Figure) -> None:
+    """Otherwise each `savefig` would lay it out again, and draw it twice."""
+    with styled():
+        if engine := figure.get_layout_engine():
+            figure.set_dpi(DPI)
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
+def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     stream = io.BytesIO()
     undated = {"CreationDate": None} if kind == "pdf" else {}  # The same data give the same bytes.
     with styled():

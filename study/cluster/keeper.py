@@ -52,10 +52,24 @@ def _send(processes: list[psutil.Process], number: int) -> None:
             process.send_signal(number)
 
 
+def _leave_out_unused_parts() -> None:
+    """The dashboard, the autoscaler and the relay of logs are most of the cost of Ray's start.
+
+    `ray.init` has no option for them. A Ray that renames these parts merely starts them again.
+    """
+    from ray._private.node import Node as RayNode
+
+    for method in ("start_api_server", "start_monitor", "start_log_monitor"):
+        setattr(RayNode, method, lambda *_, **__: None)
+    # Its agent is then that of an installation without the dashboard's packages.
+    sys.modules["ray.dashboard.optional_deps"] = None  # type: ignore[assignment]
+
+
 def _start_head(node: Node, attempts: int = _ATTEMPTS) -> str:
     """Ray gives its agents a fixed time to start, which a very busy machine can miss."""
     import ray
 
+    _leave_out_unused_parts()
     try:
         ray.init(
             address="local",

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
+from importlib import import_module
 from typing import Literal
 
 from ...closures.common.files import Location
@@ -47,11 +48,10 @@ class Driver:
             tracker = Tracker(self.folder, self.progress.say)
             try:
                 with index.kept_current(), ExitStack() as stack:
-                    connect = partial(self._connect, plan, arrays, tracker, stack)
-                    cluster = cache(connect)  # Only for work.
+                    cluster = cache(partial(self._connect, plan, arrays, stack))  # Only for work.
                     self._make_data(plan, index, cluster)
                     self._check_closures(plan)
-                    self._train(scheduler, cluster)
+                    self._train(scheduler, cluster, tracker)
                 outcome: Literal["finished", "failed"] = "failed" if self.faults else "finished"
                 tracker.catch_up()
                 self._report()
@@ -87,11 +87,10 @@ class Driver:
         self.folder.write_plan(plan)
         return plan
 
-    def _connect(self, plan: Plan, arrays: int, tracker: Tracker, stack: ExitStack) -> Cluster:
+    def _connect(self, plan: Plan, arrays: int, stack: ExitStack) -> Cluster:
         resources, meanwhile = _resources(plan), partial(self._make_small_data, plan)
         connection = connected(self.address, resources, self.progress.say, arrays, meanwhile)
         cluster = stack.enter_context(connection)
-        tracker.start()  # Any sooner, it would take a core from Ray's start, which all waits for.
         if self.address is not None:
             from ..cluster.preflight import check_workers
 
@@ -128,13 +127,15 @@ class Driver:
             for module in modules:
                 module.check_start(train.u)
 
-    def _train(self, scheduler: Scheduler, cluster: Callable[[], Cluster]) -> None:
+    def _train(
+        self, scheduler: Scheduler, cluster: Callable[[], Cluster], tracker: Tracker
+    ) -> None:
         if scheduler.is_exhausted:
             return
         ready = cluster()  # It sets the environment that Ray reads when it is imported.
         from .tuner import run_jobs
 
-        run_jobs(scheduler, ready)
+        run_jobs(scheduler, ready, partial(_prepare_outputs, tracker))
         if scheduler.failed:
             first = scheduler.failed[0]
             self.faults.append(
@@ -163,6 +164,13 @@ class Driver:
         outcome = tracker.close(interrupted=False)
         if not outcome.ok:
             self.faults.append(outcome.message)
+
+
+def _prepare_outputs(tracker: Tracker) -> None:
+    """Any sooner, these slow imports would take a core from Ray's start, which all waits for."""
+    with suppress(Exception):  # The report gives the cause, once the trials are stored.
+        import_module("...analysis.page", __package__)
+    tracker.start()
 
 
 def _resources(plan: Plan) -> Resources:

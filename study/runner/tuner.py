@@ -3,7 +3,7 @@
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -35,7 +35,9 @@ _TUNE_ENVIRONMENT = {
 }
 
 
-def run_jobs(scheduler: Scheduler, cluster: Cluster) -> None:
+def run_jobs(scheduler: Scheduler, cluster: Cluster, meanwhile: Callable[[], None]) -> None:
+    """`meanwhile` is called once, while the first worker starts."""
+    waiting = _WhileWorkersStart(meanwhile)
     os.environ.update(_TUNE_ENVIRONMENT)
     os.environ.pop("TUNE_RESULT_DIR", None)
     keep_secrets_from_tune()
@@ -43,7 +45,7 @@ def run_jobs(scheduler: Scheduler, cluster: Cluster) -> None:
         with TemporaryDirectory(prefix="closure-study-", ignore_cleanup_errors=True) as scratch:
             try:
                 with _without_mlflow():
-                    _tuner(scheduler, cluster, Path(scratch)).fit()
+                    _tuner(scheduler, cluster, Path(scratch), waiting).fit()
             except tune.TuneError as error:  # It wraps what a callback raises.
                 raise error.__context__ or error from None
         gc.collect()
@@ -60,7 +62,9 @@ def _without_mlflow() -> Iterator[None]:
             del sys.modules["mlflow"]
 
 
-def _tuner(scheduler: Scheduler, cluster: Cluster, scratch: Path) -> tune.Tuner:
+def _tuner(
+    scheduler: Scheduler, cluster: Cluster, scratch: Path, waiting: tune.Callback
+) -> tune.Tuner:
     return tune.Tuner(
         ClosureStudyTrainable,
         tune_config=tune.TuneConfig(
@@ -74,13 +78,25 @@ def _tuner(scheduler: Scheduler, cluster: Cluster, scratch: Path) -> tune.Tuner:
         run_config=tune.RunConfig(
             name=scratch.name,
             storage_path=str(scratch),
-            callbacks=[_Reports(scheduler), _Notice(scheduler)],
+            callbacks=[_Reports(scheduler), _Notice(scheduler), waiting],
             failure_config=tune.FailureConfig(max_failures=WORKER_DEATHS),
             # Checkpoints go to the study folder. A worker on another host cannot see `scratch`.
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
             verbose=0,
         ),
     )
+
+
+class _WhileWorkersStart(tune.Callback):
+    def __init__(self, work: Callable[[], None]) -> None:
+        self._due = [work]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {}
+
+    def on_step_end(self, iteration: int, trials: list[TuneTrial], **info: Any) -> None:
+        if iteration > 1 and self._due:  # Tune has asked for an actor by its second step.
+            self._due.pop()()
 
 
 class _Adapter:

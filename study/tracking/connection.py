@@ -1,12 +1,16 @@
 """A client for the tracking server, or for the storage's own SQLite database."""
 
 import os
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import mlflow
 from filelock import FileLock
 from mlflow import MlflowClient
 
-from ...closures.common.files import Location
+from ...closures.common.cache import cache_folder
+from ...closures.common.files import Location, publish
 from .process import ARTIFACTS, database_home, named_server
 from .repair import follow_move
 
@@ -31,11 +35,23 @@ def connect(storage: Location) -> tuple[MlflowClient, str | None]:
 
 
 def _create_database(path: Path) -> None:
-    """Under another name first, because MLflow cannot open one whose migration was cut short."""
+    """From a copy in the cache, as MLflow's migrations take two seconds."""
     if path.exists() and path.stat().st_size:
         return
-    draft = path.with_name(f".mlflow.{os.getpid()}.partial")
     for stale in path.parent.glob(".mlflow.*.partial*"):
         stale.unlink()
-    MlflowClient(f"sqlite:///{draft.name}").search_experiments()
-    draft.replace(path)
+    empty = cache_folder() / f"mlflow-{mlflow.__version__}.db"
+    if not empty.exists():
+        publish(empty, _empty_database())
+    publish(path, empty.read_bytes())
+
+
+def _empty_database() -> bytes:
+    """Made under another name, because MLflow cannot open one whose migration was cut short."""
+    draft = Path(f".mlflow.{os.getpid()}.partial")
+    MlflowClient(f"sqlite:///{draft}").search_experiments()
+    with closing(sqlite3.connect(draft)) as database, database:
+        database.execute("DELETE FROM experiments")  # The default one names this folder.
+    content = draft.read_bytes()
+    draft.unlink()
+    return content
