@@ -57,12 +57,15 @@ def _leave_out_unused_parts() -> None:
 
     `ray.init` has no option for them. A Ray that renames these parts merely starts them again.
     """
-    from ray._private.node import Node as RayNode
+    from ray._private import node, utils
 
-    for method in ("start_api_server", "start_monitor", "start_log_monitor"):
-        setattr(RayNode, method, lambda *_, **__: None)
-    # Its agent is then that of an installation without the dashboard's packages.
-    sys.modules["ray.dashboard.optional_deps"] = None  # type: ignore[assignment]
+    for owner, name in (
+        (node.Node, "start_api_server"),
+        (node.Node, "start_monitor"),
+        (node.Node, "start_log_monitor"),
+        (utils, "get_dashboard_dependency_error"),  # It imports them all, and they are required.
+    ):
+        setattr(owner, name, lambda *_, **__: None)
 
 
 def _start_head(node: Node, attempts: int = _ATTEMPTS) -> str:
