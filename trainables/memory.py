@@ -6,7 +6,7 @@ The factors were fitted to the buffers that XLA assigns. Planning uses them, so 
 import math
 
 from ..closures.architectures.polynomial import Polynomial
-from ..closures.models.native.closures import has_kernel
+from ..closures.models.native.closures import has_kernel, kept_stages
 from ..closures.physics.domain import Domain
 from ..closures.problems.problem import Problem
 from .settings import Settings
@@ -15,8 +15,6 @@ _STAGES = 4
 """Evaluations of the right-hand side in a solver's step."""
 _PHYSICS = 15
 """Values that one of those keeps of the equation's own terms, for each value of the state."""
-_KEPT_VALUES = 64 << 20
-"""Up to so many, a 2-D gradient on the kernel keeps its stages, at eight states each."""
 
 
 def training_bytes(settings: Settings, problem: Problem) -> int:
@@ -36,8 +34,7 @@ def training_bytes(settings: Settings, problem: Problem) -> int:
     features = 1 if native else samples * (evaluations + 0.5)
     values = samples * (states + evaluations * _PHYSICS) * domain.size
     if native and settings.method == "disc-opt" and domain.dimensions == 2:
-        stages = 8 * _STAGES * n_t * settings.substeps * samples * domain.size
-        values += stages * (stages <= _KEPT_VALUES)
+        values += kept_stages(n_t * settings.substeps, 4 * samples * domain.size) // 4
     return optimiser + 4 * round(values + features * _features(settings, domain))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...physics.forms import Times
 from ...physics.fourier import State
+from ...solvers.fixed_step import Tsit5
 from ..adjoint import Adaptive
 from ..dynamics import Rollout, Weights
 from .build import Kernel, kernel_for
@@ -22,6 +23,9 @@ class NativeAdaptive(Adaptive):
     """For dynamics whose whole step is native, and in which nothing is stiff."""
 
     dynamics: NativeDynamics
+
+    def __post_init__(self) -> None:
+        self._kernel  # noqa: B018 (a `BuildError` comes now, while plain JAX can still be chosen)
 
     def forward(self, weights: Weights, initial: State, t: Times = None) -> tuple[Rollout, Any]:
         if weights.ndim == 2:  # Each sample's own gradient.
@@ -52,10 +56,9 @@ class NativeAdaptive(Adaptive):
     @cached_property
     def _constants(self) -> np.ndarray:
         """`Constants` of terms.h, then `Method` of adaptive.h."""
-        tableau = diffrax.Tsit5.tableau
         control = [self.dynamics.card.dt, self.rtol, self.atol, self.most_adjoint_steps]
-        rows = [np.pad(row, (0, 6 - len(row))) for row in tableau.a_lower]
-        tables: list[Any] = [self.dynamics.term_constants, control, *rows, tableau.b_error]
+        errors = diffrax.Tsit5.tableau.b_error
+        tables: list[Any] = [self.dynamics.term_constants, control, *Tsit5.of(1).rows, errors]
         return np.concatenate([*tables, *_interpolant()])
 
 

@@ -99,7 +99,7 @@ def _command(variant: Variant) -> tuple[str, ...]:
     return (
         *shlex.split(os.environ.get("CXX") or found),
         *["-std=c++17", "-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-fPIC", "-shared"],
-        "-fvisibility=hidden",
+        *["-fvisibility=hidden", "-falign-loops=64"],  # Short loops vary by a tenth without it.
         _this_cpu(),
         *(f"-D{name.upper()}={value}" for name, value in vars(variant).items()),
         *shlex.split(os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")),

@@ -11,6 +11,8 @@ from ...physics.domain import Domain
 
 MOST_TERMS, MOST_VALUES = 1024, 128
 """Of a polynomial and its stencil. The compiler writes out each term."""
+TAPE_LIMIT = 256 << 20
+"""The most bytes that a gradient spends on keeping its stages, rather than computing them again."""
 
 
 def has_kernel(closure: Closure | None, dtype: str) -> bool:
@@ -21,6 +23,13 @@ def has_kernel(closure: Closure | None, dtype: str) -> bool:
         values = closure.input_count * closure.width**closure.dimensions
         return closure.parameters <= MOST_TERMS and values <= MOST_VALUES
     return False
+
+
+def kept_stages(steps: int, state_bytes: int) -> int:
+    """The bytes that JAX's solver keeps around a native closure, or 0 if they are too many."""
+    # Each of four stages keeps about eight states: the closure's inputs, and a padded velocity.
+    needed = 4 * 8 * steps * state_bytes
+    return needed if needed <= TAPE_LIMIT else 0
 
 
 def macros(closure: Closure | None, domain: Domain) -> dict[str, Any]:

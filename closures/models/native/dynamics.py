@@ -1,5 +1,6 @@
 """`Dynamics` on the native kernel. It has reverse-mode derivatives only."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,9 @@ from ...solvers.fixed_step import Etdrk4
 from ..card import ModelCard
 from ..dynamics import Dynamics, Rollout, Weights
 from .build import REALS, Variant, kernel_for
-from .closures import has_kernel, macros
+from .closures import TAPE_LIMIT, has_kernel, macros
 
-TAPE_LIMIT = 256 << 20
-"""The most bytes that a gradient spends on keeping its stages, rather than computing them again."""
+Call = Callable[..., Any]
 
 
 class NativeDynamics(Dynamics):
@@ -86,7 +86,8 @@ class NativeDynamics(Dynamics):
         return self._field(weights, u) if self._has_term else super().explicit(weights, u, t)
 
     def _field(self, weights: Weights, u: State) -> State:
-        return _field(self, weights, u.reshape(-1, u.shape[-1])).reshape(u.shape)
+        states = u.reshape(-1, u.shape[-1])
+        return call_field(self.call, states.shape, weights, states).reshape(u.shape)
 
     def _rollout(self, weights: Weights, initial: State, steps: int, t: Times) -> Rollout:
         if not self.has_step:
@@ -100,18 +101,18 @@ def _term_name(term: object) -> str:
     return "convection" if isinstance(term, Convection) else "none"
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _field(dynamics: NativeDynamics, weights: Weights, u: State) -> State:
-    return dynamics.call("field", [u.shape], weights, u)[0]
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def call_field(call: Call, shape: tuple[int, ...], weights: Weights, u: jax.Array) -> jax.Array:
+    """A kernel's operation `field`, whose result has this shape, with its gradient."""
+    return call("field", [shape], weights, u)[0]
 
 
-def _field_forward(dynamics: NativeDynamics, weights: Weights, u: State) -> tuple[State, Any]:
-    return _field(dynamics, weights, u), (weights, u)
+def _field_forward(call: Call, shape: tuple[int, ...], weights: Weights, u: jax.Array) -> Any:
+    return call_field(call, shape, weights, u), (weights, u)
 
 
-def _field_backward(dynamics: NativeDynamics, kept: Any, cotangent: State) -> Any:
-    weights, u = kept
-    return dynamics.call("field_backward", [weights.shape, u.shape], weights, u, cotangent)
+def _field_backward(call: Call, _: tuple[int, ...], kept: Any, cotangent: jax.Array) -> Any:
+    return call("field_backward", [each.shape for each in kept], *kept, cotangent)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
@@ -136,5 +137,5 @@ def _rollout_backward(dynamics: NativeDynamics, _: int, kept: Any, cotangent: Ro
     return dynamics.call("rollout_backward", [weights.shape, initial.shape], *kept, cotangent)
 
 
-_field.defvjp(_field_forward, _field_backward)
+call_field.defvjp(_field_forward, _field_backward)
 _rollout.defvjp(_rollout_forward, _rollout_backward)

@@ -1,6 +1,5 @@
 """`Dynamics` with a native stencil closure, in JAX's solver. Its derivatives are reverse-mode."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,8 +11,8 @@ from ...physics.fourier import State
 from ..card import ModelCard
 from ..dynamics import Dynamics, Weights
 from .build import REALS, Variant, kernel_for
-from .closures import has_kernel, macros
-from .dynamics import TAPE_LIMIT
+from .closures import has_kernel, kept_stages, macros
+from .dynamics import call_field
 
 Channels = Float[Array, "sample channel *cells"]
 
@@ -53,34 +52,18 @@ class NativeStencil(Dynamics):
                 f"this kernel takes {self.dtype} {self.grid.shape}, not {jax.typeof(u)}"
             )
         states = u.reshape(-1, *self.grid.shape)
-        outputs = _outputs(self, weights, jnp.stack(self.stencil.inputs(states, self.grid), axis=1))
+        inputs = jnp.stack(self.stencil.inputs(states, self.grid), axis=1)
+        shape = (len(inputs), self.stencil.output_count, *inputs.shape[2:])
+        outputs = call_field(self.call, shape, weights, inputs)
         inner = outputs[..., self._ghosts : outputs.shape[-1] - self._ghosts]
         return self.stencil.term(list(jnp.unstack(inner, axis=1)), self.grid).reshape(u.shape)
 
     def keeps_stages(self, initial: State, steps: int) -> bool:
-        # A stage keeps about eight states: the closure's inputs, and a padded velocity.
-        needed = 8 * 4 * steps * self.card.solver.substeps * initial.nbytes
-        return needed <= TAPE_LIMIT or super().keeps_stages(initial, steps)
+        kept = kept_stages(steps * self.card.solver.substeps, initial.nbytes)
+        return kept > 0 or super().keeps_stages(initial, steps)
 
     def call(self, operation: str, results: Any, weights: Weights, *arrays: Channels) -> Any:
         if weights.shape[-1] != self.stencil.parameters:
             raise ValueError(f"weights of shape {weights.shape} do not fit")
         shared = weights[0] if weights.ndim == 2 else weights
         return self.kernel.call(operation, results, shared.astype(self.dtype), *arrays)
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _outputs(dynamics: NativeStencil, weights: Weights, inputs: Channels) -> Channels:
-    shape = (len(inputs), dynamics.stencil.output_count, *inputs.shape[2:])
-    return dynamics.call("field", [shape], weights, inputs)[0]
-
-
-def _forward(dynamics: NativeStencil, weights: Weights, inputs: Channels) -> tuple[Channels, Any]:
-    return _outputs(dynamics, weights, inputs), (weights, inputs)
-
-
-def _backward(dynamics: NativeStencil, kept: Any, cotangent: Channels) -> Any:
-    return dynamics.call("field_backward", [each.shape for each in kept], *kept, cotangent)
-
-
-_outputs.defvjp(_forward, _backward)

@@ -95,6 +95,15 @@ def test_rollouts_agree_with_and_without_a_tape(form, cells, monkeypatch):
     assert_agrees(card(form, cells, SMALL, substeps=1 + cells % 2), "rollout", 11)
 
 
+@pytest.mark.parametrize(("cells", "lanes", "width"), [(170, 8, 5), (15, 8, 5), (22, 4, 7)])
+def test_layers_that_pair_their_cells_agree(cells, lanes, width, monkeypatch):
+    """Cells that fill two pieces, that leave one unpaired, and that leave a tile unfilled."""
+    flags = os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")
+    monkeypatch.setenv("CLOSURE_STUDY_CXXFLAGS", f"{flags} -DVECTOR_BYTES={4 * lanes}")
+    network = Network(channels=(2, 4, 7, 6, 1), width=width)
+    assert_agrees(card(FORMS[0], cells, network), "field", 11)
+
+
 @pytest.mark.parametrize("lanes", [4, 8, 16])
 def test_every_vector_length_agrees(lanes, monkeypatch):
     flags = os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")
@@ -136,6 +145,12 @@ def test_the_adaptive_solve_and_its_adjoint_take_the_steps_of_diffrax(
         expected = run(Adaptive(Dynamics(model), 6, 1e-3, 1e-6), weights)
         for found, wanted in zip(run(native, weights), expected, strict=True):
             np.testing.assert_allclose(found, wanted, atol=1e-8 * np.abs(wanted).max().item())
+
+
+def test_the_adjoint_runs_in_jax_if_only_its_own_kernel_cannot_be_built(monkeypatch):
+    dynamics = NativeDynamics(card(FORMS[0], 7, SMALL))
+    monkeypatch.setenv("CLOSURE_STUDY_CXXFLAGS", "--no-such-option")
+    assert type(adaptive_of(dynamics, 6, 1e-3, 1e-6)) is Adaptive
 
 
 @cache

@@ -10,7 +10,7 @@ from support.numerics import some_weights
 from support.problems import ENTRIES
 
 from closure_study.closures.models.dynamics import Dynamics
-from closure_study.closures.models.native import stencil
+from closure_study.closures.models.native import closures
 from closure_study.closures.models.native.stencil import NativeStencil
 from closure_study.closures.problems.entry import parse_problem
 from closure_study.closures.problems.problem import Scales
@@ -92,7 +92,7 @@ def test_a_gradient_is_the_same_whether_stages_are_kept_or_not(monkeypatch):
 
     def rollout(kept_bytes):
         def run(weights, u):
-            monkeypatch.setattr(stencil, "TAPE_LIMIT", kept_bytes)
+            monkeypatch.setattr(closures, "TAPE_LIMIT", kept_bytes)
             return NativeStencil(model).rollout(weights, u, 2, np.zeros(2, "f4"))
 
         return run

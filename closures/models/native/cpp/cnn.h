@@ -1,10 +1,7 @@
 // The network of architectures/cnn.py, and its gradient.
 #pragma once
+#include "convolution.h"
 #include "weights.h"
-
-// Without a closure, the list is {1}: the state alone.
-constexpr int kChannels[] = {CHANNELS};
-constexpr int kLayers = sizeof(kChannels) / sizeof(int) - 1;
 
 constexpr int first_channel(int layer) {
   return layer ? first_channel(layer - 1) + kChannels[layer - 1] : 0;
@@ -13,7 +10,6 @@ constexpr int first_weight(int layer) {
   if (layer == 0) return 0;
   return first_weight(layer - 1) + (kTaps * kChannels[layer - 1] + 1) * kChannels[layer];
 }
-constexpr int widest(int layer) { return larger(kChannels[layer], layer ? widest(layer - 1) : 0); }
 constexpr int kWeights = first_weight(kLayers);
 
 // Each layer's input, which is all that the backward pass needs.
@@ -42,97 +38,6 @@ inline void apply_tanh(Field& field) {
     const Vector q = ((8.02389334e-7f * s + 3.32875673e-4f) * s + 2.5977225e-2f) * s + 0.467365396f;
     field[i] = to_one(x * (p * s + 1) / (q * s + 1));
   }
-}
-
-// A tape of activations is too long for the nearer caches, so the channels that are due next are
-// fetched during a convolution. They lie just after the present ones, or on the way back just before.
-constexpr int kAhead = widest(kLayers);
-
-// Forwards, sums start from the bias. Backwards, they start from 0 and end in tanh's derivative.
-enum class Pass { forward, backward, backward_to_inputs };
-
-// `Count` output channels over `Run` vectors of cells, from `start`.
-// `tape` is where those channels' activations are.
-template <Pass P, int In, int Out, int Count, int Run>
-INLINE void convolve_tile(const Field* in, const Real* kernel, const Field* tape, Field* out,
-                          int start) {
-  Vector sums[Count][Run];
-  UNROLL for (int o = 0; o < Count; ++o) {
-    const Field& due = tape[P == Pass::forward ? o + kAhead : o - kAhead];
-    UNROLL for (int j = 0; j < Run * kVector; j += 64 / sizeof(Real))
-      __builtin_prefetch(&due[start + j], P == Pass::forward, 2);
-    UNROLL for (int r = 0; r < Run; ++r)
-      sums[o][r] = P == Pass::forward ? splat(kernel[kTaps * In * Out + o]) : Vector{};
-  }
-  NO_UNROLL for (int c = 0; c < In; ++c) {
-    UNROLL for (int k = 0; k < kTaps; ++k) {
-      Vector x[Run];
-      UNROLL for (int r = 0; r < Run; ++r) {
-        x[r] = in[c].at(start + r * kVector + offset(k));
-        if constexpr (Count > 1) x[r] = in_register(x[r]);
-      }
-      UNROLL for (int o = 0; o < Count; ++o) {
-        const Vector w = splat(kernel[(k * In + c) * Out + o]);
-        UNROLL for (int r = 0; r < Run; ++r) sums[o][r] += w * x[r];
-      }
-      // Keeps the compiler from holding one tap's inputs for the next, which would spill sums.
-      asm volatile("" ::: "memory");
-    }
-  }
-  UNROLL for (int o = 0; o < Count; ++o) UNROLL for (int r = 0; r < Run; ++r) {
-    const int i = start + r * kVector;
-    if constexpr (P == Pass::backward) sums[o][r] *= 1 - tape[o][i] * tape[o][i];
-    out[o][i] = sums[o][r];
-  }
-}
-
-template <Pass P, int In, int Out>
-void convolve(const Field* in, const Real* kernel, const Field* tape, Field* out) {
-  in_blocks<Out, 6>([&](int o, auto count) {
-    constexpr int kCount = decltype(count)::kValue, kFits = kAccumulators / (kCount + (kCount < 3));
-    constexpr int kRun = kFits >= 8 || kCount == 1 ? 8 : kFits >= 4 ? 4 : larger(2, kFits);
-    constexpr int kWhole = kSpan / (kRun * kVector) * (kRun * kVector);
-    NO_UNROLL for (int i = 0; i < kWhole; i += kRun * kVector)
-      convolve_tile<P, In, Out, kCount, kRun>(in, kernel + o, tape + o, out + o, i);
-    if constexpr (kWhole < kSpan)
-      convolve_tile<P, In, Out, kCount, (kSpan - kWhole) / kVector>(in, kernel + o, tape + o,
-                                                                    out + o, kWhole);
-  });
-}
-
-// Sums run over pieces of a long field, whose cotangents stay in the fastest cache.
-constexpr int kPiece = round_up(block(kSpan, 1280), 2 * kVector);
-
-// Adds the gradient of `Taps` taps of one row, from `Tap`, between one input and `Count` outputs.
-template <int In, int Out, int Tap, int Taps, int Count>
-INLINE void correlate_tile(const Field& in, const Field* cotangent, int start, Vector* gradient) {
-  // The next vector's first taps read what this one's last taps did, so those stay in registers.
-  constexpr int kShift = kVector / kGroup;
-  auto input = [&](int i, int k) { return in.at(i + offset(Tap) + k * kGroup); };
-  Vector sums[Taps][Count] = {}, x[Taps];
-  UNROLL for (int k = kShift; k < Taps; ++k) x[k] = input(start, k - kShift);
-  const int end = smaller(kSpan, start + kPiece);
-  _Pragma("GCC unroll 2") for (int i = start; i < end; i += kVector) {
-    UNROLL for (int k = 0; k < Taps; ++k) x[k] = k + kShift < Taps ? x[k + kShift] : input(i, k);
-    UNROLL for (int o = 0; o < Count; ++o) {
-      const Vector y = in_register(cotangent[o][i]);
-      UNROLL for (int k = 0; k < Taps; ++k) sums[k][o] += x[k] * y;
-    }
-  }
-  UNROLL for (int k = 0; k < Taps; ++k)
-    UNROLL for (int o = 0; o < Count; ++o) gradient[(Tap + k) * In * Out + o] += sums[k][o];
-}
-
-template <int In, int Out, int Tap = 0>
-void correlate(const Field* in, const Field* cotangent, int start, Vector* gradient) {
-  // A tap takes a register for its input and one for each output. One more holds the cotangent.
-  constexpr int kRun = smaller(kWidth - Tap % kWidth, block(kWidth, (kRegisters - 1) / 3));
-  in_blocks<Out, (kRegisters - 1) / kRun - 1>([&](int o, auto count) {
-    NO_UNROLL for (int c = 0; c < In; ++c)
-      correlate_tile<In, Out, Tap, kRun, decltype(count)::kValue>(in[c], cotangent + o, start,
-                                                                  gradient + c * Out + o);
-  });
-  if constexpr (Tap + kRun < kTaps) correlate<In, Out, Tap + kRun>(in, cotangent, start, gradient);
 }
 
 class Closure : public Weights<kWeights> {
@@ -176,7 +81,7 @@ class Closure : public Weights<kWeights> {
     Vector* gradient = gradient_ + first_weight(Layer);
     Field* earlier = cotangents_[Layer % 2];
     for (int o = 0; o < Out; ++o) cotangent[o].clear_repeats();
-    for (int i = 0; i < kSpan; i += kPiece) correlate<In, Out>(in, cotangent, i, gradient);
+    correlate<In, Out>(in, cotangent, gradient);
     for (int o = 0; o < Out; ++o) {
       // A flux's difference cancels the last bias. Rounding would give Adam noise to follow.
       if (kSource || Layer + 1 < kLayers) gradient[kTaps * In * Out + o] += total(cotangent[o]);
@@ -194,11 +99,12 @@ class Closure : public Weights<kWeights> {
 
  private:
   static Vector total(const Field& field) {
-    constexpr int kChains = kSpan % (4 * kVector) ? 1 : 4;
-    Vector sums[4] = {};
+    constexpr int kChains = kSpan % (8 * kVector) ? 1 : 8;
+    Vector sums[kChains] = {};
     for (int i = 0; i < kSpan; i += kChains * kVector)
       UNROLL for (int r = 0; r < kChains; ++r) sums[r] += field[i + r * kVector];
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    UNROLL for (int r = 1; r < kChains; ++r) sums[0] += sums[r];
+    return sums[0];
   }
 
   alignas(64) Field cotangents_[2][widest(kLayers)];

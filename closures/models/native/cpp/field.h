@@ -25,6 +25,7 @@ constexpr int kRegisters = 16;
 constexpr int kAccumulators = kRegisters * 3 / 4;
 
 #define INLINE inline __attribute__((always_inline))
+#define INLINED __attribute__((always_inline))  // For a lambda.
 #define UNROLL _Pragma("GCC unroll 128")
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
