@@ -6,11 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ..closures.metrics.thresholds import CORRELATION_THRESHOLD, VPT_THRESHOLD
+
 if TYPE_CHECKING:
     from ..closures.problems.problem import Problem
-
-CORRELATION_THRESHOLD = 0.95
-"""As in `closures.metrics.scoring`, which would bring JAX with it."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,10 @@ class Metric:
 
 METRICS = {
     "rmse": Metric("RMSE"),
-    "vpt": Metric("VPT", "its error reaches 0.4 of the truth's root mean square"),
-    "correlation": Metric("correlation time", "its correlation with the truth falls below 0.95"),
+    "vpt": Metric("VPT", f"its error reaches {VPT_THRESHOLD} of the truth's root mean square"),
+    "correlation": Metric(
+        "correlation time", f"its correlation with the truth falls below {CORRELATION_THRESHOLD}"
+    ),
 }
 
 

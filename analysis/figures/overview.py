@@ -8,9 +8,10 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from ...closures.metrics.thresholds import CORRELATION_THRESHOLD
 from ..estimates import Estimates
 from ..labels import METHODS
-from ..metrics import CORRELATION_THRESHOLD, metric_of, score_name, time_axis
+from ..metrics import metric_of, score_name, time_axis
 from ..records import TRUTH, Records
 from ..tables.columns import ceiling_note, marked_label, notes
 from .style import (

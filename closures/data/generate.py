@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,6 @@ from ..common.files import Location
 from ..common.limits import check_memory
 from ..common.processor import granted
 from ..metrics.lyapunov import estimate_exponent
-from ..physics.filters import Values
 from ..problems.dataset import (
     Trajectories,
     read_problem,
@@ -72,14 +71,6 @@ def generate_chunk(problem: Problem, chunk: Chunk) -> Trajectories:
     return Trajectories(chunk.split, ids, t, states.astype("f4"), slopes.astype("f4"))
 
 
-def fine_solution(problem: Problem, split: Split, index: int) -> Values:
-    """One stored trajectory before it was filtered, as (snapshot, *fine state)."""
-    initial = initial_states(problem, split, range(index, index + 1))
-    with jax.enable_x64(True):
-        segments = fine_model_of(problem).segments(initial, problem.size(split).snapshots)
-        return np.hstack([states for states, _ in segments])[0]
-
-
 def write_generated(path: Location, problem: Problem, parts: Iterable[Trajectories]) -> None:
     """Writes the chunks, given in order, with the Lyapunov exponent if it is to be estimated."""
     parts = iter(parts)
@@ -115,9 +106,13 @@ def _estimated(problem: Problem, train: Trajectories) -> Problem:
 
 
 def generate(
-    problem: Problem, path: Location, progress: Callable[[int, int], None] | None = None
+    problem: Problem,
+    path: Location,
+    progress: Callable[[int, int], None] | None = None,
+    *,
+    in_threads: bool = True,
 ) -> None:
-    """Makes the data set on this machine's cores. `progress` is told chunks done, and of all."""
+    """Makes the data set on this machine. `progress` is told chunks done, and of all."""
     work = chunks(problem)
     fine_model_of(problem)  # Once, rather than in each thread.
 
@@ -128,8 +123,9 @@ def generate(
             yield part
 
     pool = ThreadPoolExecutor(granted().cores)
+    each: Any = pool.map if in_threads else map
     try:
-        write_generated(path, problem, counted(pool.map(partial(generate_chunk, problem), work)))
+        write_generated(path, problem, counted(each(partial(generate_chunk, problem), work)))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -14,8 +14,8 @@ from ..physics.domain import Domain
 from ..problems.dataset import Trajectories
 from ..problems.disk_array import pieces
 from ..problems.problem import Metric, Problem
+from .thresholds import CORRELATION_THRESHOLD, VPT_THRESHOLD
 
-VPT_THRESHOLD, CORRELATION_THRESHOLD = 0.4, 0.95
 BLOCK, STRETCH = 16, 24
 """Roll-outs and steps in one call. One shape compiles once, and lost roll-outs can stop early."""
 _BLOCK_VALUES, _GROUP_VALUES = 1 << 13, 1 << 22

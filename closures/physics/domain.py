@@ -131,14 +131,9 @@ class Domain:
         return self.walls is None
 
     @property
-    def is_ring(self) -> bool:
-        """Whether a state is one periodic row of values."""
-        return self.periodic and self.dimensions == len(self.fields) == 1
-
-    @property
     def is_periodic_scalar(self) -> bool:
         """Whether this is one field on a periodic 1-D grid, as in the paper."""
-        return self.is_ring and self.has_grid
+        return self.periodic and self.has_grid and self.dimensions == len(self.fields) == 1
 
     @property
     def viscous_fields(self) -> tuple[str, ...]:

@@ -29,18 +29,10 @@ def is_small(problem: Problem) -> bool:
 
 def generate_here(problem: Problem, path: Location, progress: Progress) -> None:
     """In the calling thread, so that Ctrl-C waits for no other."""
-    from ...closures.data.generate import chunks, write_generated
-
-    todo = chunks(problem)
-
-    def parts() -> Iterator[Trajectories]:
-        for done, chunk in enumerate(todo):
-            progress.data(done, len(todo))
-            yield _generate_chunk(problem, chunk)
-        progress.data(len(todo), len(todo))
+    from ...closures.data.generate import generate
 
     with on_cpu():
-        write_generated(path, problem, parts())
+        generate(problem, path, progress.data, in_threads=False)
 
 
 def generate_on(cluster: Cluster, problem: Problem, path: Location, progress: Progress) -> None:

@@ -25,7 +25,6 @@ def test_each_metric_is_described_as_it_is_scored():
     assert set(metrics.METRICS) == set(get_args(Metric))
     for key, metric in metrics.METRICS.items():
         assert metric.is_time == ks().model_copy(update={"metric": key}).higher_is_better
-    assert metrics.CORRELATION_THRESHOLD == scoring.CORRELATION_THRESHOLD
     assert str(scoring.CORRELATION_THRESHOLD) in metrics.METRICS["correlation"].ends_when
     assert str(scoring.VPT_THRESHOLD) in metrics.METRICS["vpt"].ends_when
 

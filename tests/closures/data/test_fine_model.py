@@ -11,7 +11,6 @@ from closure_study.closures import InputError
 from closure_study.closures.data.fine_model import fine_model_of, initial_states
 from closure_study.closures.data.generate import (
     Chunk,
-    fine_solution,
     generate_chunk,
     with_statistics,
 )
@@ -107,7 +106,8 @@ def test_what_changes_the_data_changes_their_identity(change):
 def test_a_chaotic_trajectory_does_not_depend_on_those_solved_with_it():
     problem = parse_problem({"equation": "lorenz96", "snapshots": 104})
     together = generate_chunk(problem, Chunk("train", range(8))).u[3]
-    np.testing.assert_array_equal(fine_solution(problem, "train", 3)[:, :8].astype("f4"), together)
+    alone = generate_chunk(problem, Chunk("train", range(3, 4))).u[0]
+    np.testing.assert_array_equal(alone, together)
 
 
 def test_scales_are_each_fields_mean_and_spread():

@@ -300,6 +300,17 @@ def test_a_server_that_is_down_is_reported_without_its_password(tmp_path, monkey
     assert "closure-study resume demo" in outcome.message
 
 
+def test_a_database_made_from_the_cached_one_knows_no_other_storage(tmp_path, monkeypatch):
+    monkeypatch.setenv("CLOSURE_STUDY_CACHE", str(tmp_path / "cache"))
+    for name in ("earlier", "later"):
+        call_mlflow("check", tmp_path / name)
+        (default,) = client_of(tmp_path / name).search_experiments()
+        assert default.artifact_location == str(tmp_path / name / "mlruns" / "0")
+    (kept,) = (tmp_path / "cache").glob("*/mlflow-*.db")
+    with closing(sqlite3.connect(kept)) as database:
+        assert not any("earlier" in line for line in database.iterdump())
+
+
 def test_a_winner_that_returns_is_a_new_version(tmp_path):
     study = MadeUpStudy(tmp_path)
     first = study.trial(0.3, n_t=2)
