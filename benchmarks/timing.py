@@ -3,6 +3,7 @@
 import statistics
 import sys
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,20 @@ def median_seconds(work: Callable[[], Any], budget: float = 4.0) -> float:
         work()
         times.append(time.perf_counter() - began)
     return statistics.median(times)
+
+
+def in_turns(*works: Callable[[], Any], turns: int = 15) -> list[list[float]]:
+    """Each work's seconds a call, in each turn.
+
+    A shared machine's speed changes within seconds, so the works alternate, in turns of one length.
+    """
+    once = [median_seconds(work, budget=0) for work in works]
+    calls = [round(max(0.25, *once) / seconds) for seconds in once]
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(turns):
+        for work, count, own in zip(works, calls, times, strict=True):
+            own.append(timeit.timeit(work, number=count) / count)
+    return times
 
 
 def duration(seconds: float) -> str:

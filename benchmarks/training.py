@@ -22,10 +22,12 @@ from closure_study.trainables.loop.stage import Stage, initial_weights
 from closure_study.trainables.methods.strategies import card_of
 
 from . import peers as peer
-from .timing import STORAGE, Rows, duration, median_seconds
+from .timing import STORAGE, Rows, duration, in_turns
 
 SHORT_FLOW = {"equation": "kolmogorov", "snapshots": 309}
 SHORT_FLOW |= {"trajectories": {"train": 1, "validation": 1, "test": 1}}
+
+Work = Callable[[], Any]
 
 
 class Setup:
@@ -44,62 +46,66 @@ class Setup:
         samples, size = self.stage.samples[:], self.stage.batch_size
         self.batches = samples[: len(samples) // size * size].reshape(-1, size, *samples.shape[1:])
 
-    def gradient_seconds(self, loss: peer.Loss, tolerance: float, weights: Any = None) -> float:
+    def peer_gradient(self, loss: peer.Loss, tolerance: float, weights: Any = None) -> Work:
         """Refuses a peer that does not compute our loss."""
         arguments = jax.device_put((weights or self.model.weights, self.batches[0]))
         run = jax.jit(jax.value_and_grad(loss))
         np.testing.assert_allclose(run(*arguments)[0], self.own_loss(), rtol=tolerance)
-        return seconds(run, *arguments)
+        return awaited(run, *arguments)
 
     def own_loss(self) -> float:
-        return float(self.stage.objective.loss_and_gradient(self.model.weights, self.batches[0])[0])
+        return float(self.own_gradient()[0])
 
-    def own_gradient_seconds(self) -> float:
-        return seconds(self.stage.objective.loss_and_gradient, self.model.weights, self.batches[0])
+    def own_gradient(self) -> Any:
+        gradient = self.stage.objective.loss_and_gradient(self.model.weights, self.batches[0])
+        return jax.block_until_ready(gradient)
+
+    def own_epoch(self) -> None:
+        self.stage.train_epoch(self.state)
 
 
-def seconds(run: Callable[..., Any], *arguments: Any) -> float:
-    return median_seconds(lambda: jax.block_until_ready(run(*arguments)))
+def awaited(run: Callable[..., Any], *arguments: Any) -> Work:
+    return lambda: jax.block_until_ready(run(*arguments))
+
+
+def row(work: str, name: str, theirs: list[float], ours: list[float]) -> tuple[str, ...]:
+    times = (duration(float(np.median(each))) for each in (theirs, ours))
+    ratios = np.median(theirs) / np.median(ours), min(theirs) / min(ours)
+    return work, name, *times, *(f"{ratio:.1f}" for ratio in ratios)
 
 
 def peers() -> Rows:
-    def row(work: str, name: str, theirs: float, ours: float) -> tuple[str, ...]:
-        return work, name, duration(theirs), duration(ours), f"{theirs / ours:.1f}"
-
-    yield "Work", "Peer", "Peer's time", "Ours", "Times faster"
+    yield "Work", "Peer", "Peer's time", "Ours", "Times faster", "In the fastest turns"
     setup = Setup("ks", method="disc-opt")
     loss, layers = peer.exponax_loss(setup.model), peer.equinox_layers(setup.model)
     np.testing.assert_allclose(jax.jit(loss)(layers, setup.batches[0]), setup.own_loss(), rtol=0.01)
-    theirs = seconds(peer.adam_epoch(loss), layers, setup.batches)
-    yield row("KS `disc-opt` epoch, N_t = 30", "exponax, Equinox", theirs, study_epoch_seconds())
+    theirs, ours = in_turns(awaited(peer.adam_epoch(loss), layers, setup.batches), setup.own_epoch)
+    yield row("KS `disc-opt` epoch, N_t = 30", "exponax, Equinox", theirs, ours)
+    yield row("The same, in a real study", "exponax, Equinox", theirs, study_turns())
 
     setup = Setup("ks", method="opt-disc", n_t=24, discretisation="finite-volume", snapshots=25)
     # At these tolerances two right solvers differ by as much as a model's error.
-    theirs = setup.gradient_seconds(peer.diffrax_loss(setup.model, 24, adaptive=True), 0.2)
-    ours = setup.own_gradient_seconds()
-    yield row("KS `opt-disc` gradient, N_t = 24", "diffrax `KenCarp4`", theirs, ours)
+    stock = setup.peer_gradient(peer.diffrax_loss(setup.model, 24, adaptive=True), 0.2)
+    times = in_turns(stock, setup.own_gradient, turns=5)
+    yield row("KS `opt-disc` gradient, N_t = 24", "diffrax `KenCarp4`", *times)
 
     for method in ("disc-opt", "opt-disc"):
         setup = Setup("burgers", method=method)
-        losses = [
-            peer.diffrax_loss(setup.model, 64, method == "opt-disc"),
-            plain_loss(setup, method),
-        ]
-        theirs = min(setup.gradient_seconds(loss, 0.02) for loss in losses)
-        ours = setup.own_gradient_seconds()
-        yield row(f"Burgers `{method}` gradient", "Flax, diffrax", theirs, ours)
+        stock = setup.peer_gradient(peer.diffrax_loss(setup.model, 64, method == "opt-disc"), 0.02)
+        plain = setup.peer_gradient(plain_loss(setup, method), 0.02)
+        *both, ours = in_turns(stock, plain, setup.own_gradient)
+        yield row(f"Burgers `{method}` gradient", "Flax, diffrax", min(both, key=np.median), ours)
 
     setup = Setup(SHORT_FLOW, method="disc-opt")
     loss, layers = peer.exponax_turbulence_loss(setup.model), peer.equinox_layers(setup.model)
-    theirs, ours = setup.gradient_seconds(loss, 1e-3, layers), setup.own_gradient_seconds()
-    yield row("Kolmogorov `disc-opt` gradient, N_t = 4", "exponax, Equinox", theirs, ours)
+    times = in_turns(setup.peer_gradient(loss, 1e-3, layers), setup.own_gradient, turns=5)
+    yield row("Kolmogorov `disc-opt` gradient, N_t = 4", "exponax, Equinox", *times)
 
     for equation, name in (("burgers", "Burgers"), ("ks", "KS")):
         setup = Setup(equation, method="derivative")
         epoch = peer.adam_epoch(peer.flax_derivative_loss(setup.model))
-        theirs = seconds(epoch, setup.model.weights, jax.device_put(setup.batches))
-        ours = median_seconds(lambda setup=setup: setup.stage.train_epoch(setup.state))
-        yield row(f"{name} `derivative` epoch", "Flax", theirs, ours)
+        stock = awaited(epoch, setup.model.weights, jax.device_put(setup.batches))
+        yield row(f"{name} `derivative` epoch", "Flax", *in_turns(stock, setup.own_epoch, turns=5))
 
 
 def plain_loss(setup: Setup, method: str) -> peer.Loss:
@@ -110,8 +116,9 @@ def plain_loss(setup: Setup, method: str) -> peer.Loss:
     return lambda weights, windows: ((solve(weights, windows[:, 0]) - windows[:, 1:]) ** 2).mean()
 
 
-def study_epoch_seconds() -> float:
-    space = {"method": "disc-opt", "n_t": 30, "epochs": 50}
+def study_turns() -> list[float]:
+    """The mean `seconds` of each ten epochs, which last about as long as a turn of the peer."""
+    space = {"method": "disc-opt", "n_t": 30, "epochs": 150}
     plan = {"name": "epoch", "problem": {"data": str(study.generate_data("ks", storage=STORAGE))}}
     with TemporaryDirectory() as storage:
         plan |= {"train": {"snapshots": 121}, "space": space, "resources": {"at_once": 1}}
@@ -121,4 +128,4 @@ def study_epoch_seconds() -> float:
         study.run(plan, storage=storage, notify=lambda line: None)
         os.sched_setaffinity(0, own)
         history = pl.read_parquet(f"{storage}/studies/epoch/history.parquet")
-    return float(np.median(history["seconds"]))
+    return history["seconds"].drop_nulls().to_numpy().reshape(-1, 10).mean(axis=1).tolist()
