@@ -23,21 +23,34 @@ struct Clamp {
     volatile Real hidden = limit;
     high = splat(hidden), low = -high;
   }
+  INLINE Vector above(Vector x) const { return high < x ? high : x; }
   INLINE Vector operator()(Vector x) const {
-    x = high < x ? high : x;
+    x = above(x);
     return low > x ? low : x;
   }
 };
 
 // A minimax rational fit on [0, 8.7], good to float32 rounding. It passes 1 before 10.
+// As x (c + p / q) in s = x^2, with a monic q, it takes the fewest products.
 inline void apply_tanh(Field& field) {
-  const Clamp to_ten(10), to_one(1);
-  EACH_VECTOR(i) {
-    const Vector x = to_ten(field[i]), s = x * x;
-    const Vector p = ((1.39620787e-8f * s + 2.10437594e-5f) * s + 3.52193859e-3f) * s + 0.13403215f;
-    const Vector q = ((8.02389334e-7f * s + 3.32875673e-4f) * s + 2.5977225e-2f) * s + 0.467365396f;
-    field[i] = to_one(x * (p * s + 1) / (q * s + 1));
-  }
+  constexpr Real kC = 0.017400628f, kP[] = {19.0076218f, 3825.97119f, 156906.f, 1224591.75f};
+  constexpr Real kQ[] = {414.85556f, 32374.8379f, 582467.125f, 1246277.75f};
+  const Clamp to_hundred(100), to_one(1);
+  // Each step waits for the one before, so several vectors take each step together.
+  in_blocks<kSpan / kVector, 4>([&](int first, auto count) INLINED {
+    constexpr int kCount = decltype(count)::kValue;
+    Vector* x = &field[first * kVector];
+    Vector s[kCount], p[kCount], q[kCount];
+    UNROLL for (int r = 0; r < kCount; ++r) {
+      s[r] = in_register(to_hundred.above(x[r] * x[r]));
+      p[r] = splat(kP[0]), q[r] = s[r] + kQ[0];
+    }
+    UNROLL for (int k = 1; k < 4; ++k)
+      UNROLL for (int r = 0; r < kCount; ++r)
+        p[r] = in_register(p[r] * s[r] + kP[k]), q[r] = in_register(q[r] * s[r] + kQ[k]);
+    UNROLL for (int r = 0; r < kCount; ++r) p[r] = in_register(p[r] / q[r]);
+    UNROLL for (int r = 0; r < kCount; ++r) x[r] = to_one(x[r] * (kC + p[r]));
+  });
 }
 
 class Closure : public Weights<kWeights> {

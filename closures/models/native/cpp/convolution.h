@@ -37,7 +37,7 @@ struct Tile {
     UNROLL for (int o = 0; o < Count; ++o) {
       const Field& due = tape[P == Pass::forward ? o + kAhead : o - kAhead];
       UNROLL for (int j = 0; j < Run * Stride; j += 64 / sizeof(Real))
-        __builtin_prefetch(&due[start + j], P == Pass::forward, 2);
+        __builtin_prefetch(&due[start + j], 0, 2);
       UNROLL for (int r = 0; r < Run; ++r)
         sums[o][r] = P == Pass::forward ? splat(bias[o]) : Vector{};
     }
@@ -106,6 +106,13 @@ INLINE void convolve_pairs(const Field* in, const Real* kernel, const Real* summ
   finish(Constant<1>{});
 }
 
+// The vectors in a tile of `count` channels. Differences need registers of their own.
+constexpr int run_length(int count, bool paired) {
+  if (paired) return smaller(4, larger(2, (kAccumulators - 2) / count));
+  const int fits = kAccumulators / (count + (count < 3));
+  return fits >= 8 || count == 1 ? 8 : fits >= 4 ? 4 : larger(2, fits);
+}
+
 template <Pass P, int In, int Out>
 void convolve(const Field* in, const Real* kernel, const Field* tape, Field* out) {
   // With fewer outputs, the differences would cost more than they save.
@@ -116,8 +123,7 @@ void convolve(const Field* in, const Real* kernel, const Field* tape, Field* out
     for (int j = 0; j < kTap; ++j)
       summed[k * kTap + j] = kernel[2 * k * kTap + j] + kernel[(2 * k + 1) * kTap + j];
   in_blocks<Out, 6>([&](int o, auto count) INLINED {
-    constexpr int kCount = decltype(count)::kValue, kFits = kAccumulators / (kCount + (kCount < 3));
-    constexpr int kRun = kFits >= 8 || kCount == 1 ? 8 : kFits >= 4 ? 4 : larger(2, kFits);
+    constexpr int kCount = decltype(count)::kValue, kRun = run_length(kCount, kPaired);
     constexpr int kStep = (kPaired ? 2 : 1) * kRun * kVector, kWhole = kSpan / kStep * kStep;
     NO_UNROLL for (int i = 0; i < kWhole; i += kStep) {
       if constexpr (kPaired)
