@@ -15,7 +15,7 @@ constexpr int kLayers = sizeof(kChannels) / sizeof(int) - 1;
 constexpr int widest(int layer) { return larger(kChannels[layer], layer ? widest(layer - 1) : 0); }
 
 // A tape of activations is too long for the nearer caches, so the channels that are due next are
-// fetched during a convolution. They lie just after the present ones, or on the way back just before.
+// fetched during a convolution. They lie after the present ones, or before them on the way back.
 constexpr int kAhead = widest(kLayers);
 
 // Forwards, sums start from the bias. Backwards, they start from 0 and end in tanh's derivative.
@@ -71,7 +71,7 @@ INLINE void convolve_tile(const Field* in, const Real* kernel, const Field* tape
                           int start) {
   Tile<P, Count, Run, kVector> tile;
   tile.begin(kernel + kTaps * In * Out, tape, start);
-  NO_UNROLL for (int c = 0; c < In; ++c)
+  _Pragma("GCC unroll 2") for (int c = 0; c < In; ++c)
     UNROLL for (int k = 0; k < kTaps; ++k)
       tile.add(kernel + (k * In + c) * Out, start, [&](int i) { return in[c].at(i + offset(k)); });
   tile.end(tape, out, start);
