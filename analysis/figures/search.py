@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from ..importance import SHUFFLES
-from ..labels import listed, setting_text
+from ..labels import WINDOWED, listed, setting_text
 from ..metrics import metric_of, score_name
 from ..records import Records
 from ..tables.columns import ceiling_note
@@ -58,7 +58,7 @@ def over_two_settings(records: Records) -> Chart | None:
         return None
     points, keys = found.points, found.ranking["setting"][:2]
     figure, ((axes,),) = panels(height=3.8)
-    x, y = (_place(axes, name, points[key]) for name, key in zip("xy", keys, strict=True))
+    x, y = (_place(axes, name, points, key) for name, key in zip("xy", keys, strict=True))
     status, score = points["status"].to_numpy(), points["val_score"].to_numpy()
     scored = (status == "finished") & np.isfinite(score)
     hollow: dict[str, Any] = {"marker": "o", "markerfacecolor": "none", "color": "0.55"}
@@ -84,13 +84,12 @@ def over_two_settings(records: Records) -> Chart | None:
     if weak := found.ranking.head(2).filter(~pl.col("beyond_chance"))["setting"].to_list():
         caption += f" The importance of {' and '.join(weak)} is no more than chance gives."
     bounded = points["val_at_ceiling"].any()
-    if "n_t" in keys and points["n_t_chosen"].count():
-        caption += " Nₜ=auto also stands at “none”."
     return Chart("score-by-two-settings", caption + ceiling_note(problem, bounded), figure)
 
 
-def _place(axes: Axes, direction: str, values: pl.Series) -> NDArray[np.float64]:
+def _place(axes: Axes, direction: str, points: pl.DataFrame, key: str) -> NDArray[np.float64]:
     """Where values stand on an axis that this labels. A few get a slot each, as null does."""
+    values = points[key]
     distinct = values.drop_nulls().unique().sort()
     if values.dtype.is_numeric() and distinct.len() > MOST_TICKS:
         ticks, places, given = _scale(distinct.to_numpy(), values.cast(pl.Float64).to_numpy())
@@ -98,9 +97,11 @@ def _place(axes: Axes, direction: str, values: pl.Series) -> NDArray[np.float64]
     else:
         names, places = [plain(setting_text(each), 22) for each in distinct], range(distinct.len())
         given, slotted = values.rank("dense").to_numpy() - 1.0, np.ones(values.len(), bool)
-    if values.has_nulls():
-        last = max(np.nanmax(given), *places) + 1
-        names, places, given = [*names, "none"], [*places, last], np.nan_to_num(given, nan=last)
+    is_auto = points["method"].is_in(WINDOWED) & (key == "n_t")
+    for name, own in (("auto", values.is_null() & is_auto), ("none", values.is_null() & ~is_auto)):
+        if own.any():
+            last = max(np.nanmax(given), *places) + 1
+            names, places, given = [*names, name], [*places, last], np.where(own, last, given)
     getattr(axes, f"set_{direction}ticks")(places, names)
     axes.set(**{f"{direction}label": values.name})
     rng = np.random.default_rng(ord(direction))

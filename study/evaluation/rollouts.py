@@ -1,6 +1,7 @@
 """The roll-outs behind a report's pictures and statistics, which `analysis` cannot compute."""
 
 import errno
+from collections.abc import Callable
 
 import polars as pl
 
@@ -36,7 +37,9 @@ def report(*names: str, storage: Place | None = None, out: Place | None = None) 
     return analysis.write_report([folder.path for folder in folders], out)
 
 
-def write_rollouts(folder: StudyFolder, *, trust_code: bool = True) -> None:
+def write_rollouts(
+    folder: StudyFolder, say: Callable[[str], None] = lambda line: None, *, trust_code: bool = True
+) -> None:
     """Writes a `Comparison`'s tables for the featured models, unless they are there.
 
     A folder that has been trimmed of its data or models keeps what it has. So does a model that
@@ -60,7 +63,9 @@ def write_rollouts(folder: StudyFolder, *, trust_code: bool = True) -> None:
     keep_compilations()
     comparison = Comparison(problem, read_split(data, problem, "test"))
     made: dict[str | None, dict[str, pl.DataFrame]] = {None: comparison.of_truth()}
-    for trial in missing:
+    for done, trial in enumerate(missing):
+        if problem.domain.dimensions == 2:  # Other long runs take a moment.
+            say(f"long runs for the report: model {done + 1} of {len(missing)}")
         model = Model.load(folder.trial(trial) / "model", trust_code=trust_code)
         made[trial] = comparison.of_model(model)
     for name, rows in stored.items():

@@ -151,7 +151,7 @@ class Driver:
 
         try:
             try:
-                write_rollouts(self.folder)  # `report` alone never runs a user's code.
+                write_rollouts(self.folder, self.progress.say)  # `report` runs no user's code.
             finally:
                 report(self.folder.name, storage=str(self.folder.storage))
         except Exception as error:  # The models must still reach the registry.

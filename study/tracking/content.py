@@ -84,6 +84,7 @@ def trial_tags(record: TrialRecord, problem: Problem) -> dict[str, str]:
         tags["censored"] = f"Every roll-out lasted, so {bounded}. Raise the horizon."
     tags |= version_tags(record)
     tags["model_epoch"] = record.model_epoch
+    tags["n_t_chosen"] = record.n_t_chosen
     tags["start_from"] = record.settings.flat()["start_from"]
     # Always there, so that a trial which is run again loses its former reason.
     tags["reason"] = (record.reason or "")[:2000]

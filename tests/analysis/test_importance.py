@@ -9,14 +9,14 @@ from closure_study.analysis.importance import importance
 from closure_study.analysis.summary import summarise
 
 
-def searched(problem, outcome, draws=60, seed=0):
+def searched(problem, outcome, draws=60, seed=0, windows=(2, 4, 8, 16)):
     """A random search. `outcome` gives a draw's validation score, or its status."""
     study, rng = MadeUpStudy(problem), np.random.default_rng(seed)
     for _ in range(draws):
         draw = {"learning_rate": 10 ** rng.uniform(-5, -1), "weight_penalty": rng.uniform(0, 1)}
         draw |= {"method": str(rng.choice(["derivative", "disc-opt"], p=[0.25, 0.75]))}
         if draw["method"] == "disc-opt":
-            draw |= {"n_t": int(rng.choice([2, 4, 8, 16]))}
+            draw |= {"n_t": windows[rng.choice(len(windows))]}
         result = outcome(draw)
         study.add(draw, result if isinstance(result, str) else (result, [1] * 4), searched=True)
     return study
@@ -66,6 +66,22 @@ def test_a_setting_that_only_ends_trials_matters(fate, tmp_path):
     line = np.polyfit(axes.get_xticks(), ticks if ticks[0] > 0.1 else np.log(ticks), 1)
     read = np.polyval(line, dots.get_offsets()[::-1, 0])
     assert np.exp(read).tolist() == pytest.approx(finished["weight_penalty"].to_list())
+
+
+def test_auto_stands_apart_from_the_draws_that_have_no_window(tmp_path):
+    scores = {2: 1.0, "auto": 3.0, None: 2.0}
+
+    def outcome(draw):
+        return scores[draw.get("n_t")] + draw["weight_penalty"] / 10
+
+    records = estimates_of(searched(ks(), outcome, windows=(2, "auto")), tmp_path).records
+    axes = search.over_two_settings(records).figure.axes[0]
+    direction = [axes.get_xlabel(), axes.get_ylabel()].index("n_t")
+    names = [label.get_text() for label in (axes.xaxis, axes.yaxis)[direction].get_ticklabels()]
+    (dots,) = axes.collections
+    places = zip(dots.get_offsets()[:, direction], dots.get_array(), strict=True)
+    found = {(names[round(place)], int(score)) for place, score in places}
+    assert found == {("2", 1), ("none", 2), ("auto", 3)}
 
 
 @pytest.mark.parametrize(

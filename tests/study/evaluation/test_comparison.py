@@ -23,7 +23,8 @@ slow = pytest.mark.slow
 class Trained:
     def __init__(self, kind, storage):
         folder = train({"name": "tiny", "problem": ENTRIES[kind], "space": FIT}, storage)
-        write_rollouts(folder)
+        self.said = []
+        write_rollouts(folder, self.said.append)
         (self.records,) = read_studies(folder.path)
         self.folder, self.problem, self.trial = (
             folder,
@@ -92,6 +93,7 @@ def test_between_walls_each_field_has_a_profile_and_no_spectrum(trained):
 @slow
 def test_a_forced_flow_on_a_non_square_grid(trained):
     own = trained("vorticity")
+    assert own.said[0].startswith("long runs for the report: model 1 of ")
     truth, predicted = own.test.u, own.predicted()
     pearson = [
         [np.corrcoef(a.ravel(), b.ravel())[0, 1] for a, b in zip(*pair, strict=True)]

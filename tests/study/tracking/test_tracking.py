@@ -311,6 +311,13 @@ def test_a_database_made_from_the_cached_one_knows_no_other_storage(tmp_path, mo
         assert not any("earlier" in line for line in database.iterdump())
 
 
+def test_a_run_shows_the_window_that_was_chosen(tmp_path):
+    study = MadeUpStudy(tmp_path)
+    record = study.records[study.trial(0.3, n_t="auto")].model_copy(update={"n_t_chosen": 4})
+    assert content.trial_parameters(record)["n_t"] == "auto"
+    assert content.trial_tags(record, study.problem)["n_t_chosen"] == "4"
+
+
 def test_a_winner_that_returns_is_a_new_version(tmp_path):
     study = MadeUpStudy(tmp_path)
     first = study.trial(0.3, n_t=2)
