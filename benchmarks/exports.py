@@ -5,7 +5,6 @@ import subprocess
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import process_time
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from closure_study.trainables.defaults import resolve
 from closure_study.trainables.loop.stage import initial_weights
 from closure_study.trainables.methods.strategies import card_of
 
-from .timing import Rows
+from .timing import Rows, in_turns
 
 COMPILED = {
     "C, `-O2`": ("c", "cc -O2", "closure"),
@@ -43,7 +42,7 @@ def exports() -> Rows:
         given = {"u": u[None].astype(np.float32)}
         calls += [partial(session_of(each).run, None, given) for each in (graph, _empty(u.shape))]
         label = f"{name}: {model.weights.size} parameters, {problem.cells} cells"
-        yield label, *(f"{_seconds(call) * 1e6:.1f} µs" for call in calls)
+        yield label, *(f"{np.median(turns) * 1e6:.1f} µs" for turns in in_turns(*calls))
 
 
 def _compiled(model: Model, u: Any, folder: Path, suffix: str, command: str, symbol: str) -> Any:
@@ -62,14 +61,3 @@ def _empty(shape: tuple[int, ...]) -> bytes:
     graph = helper.make_graph([copy], "empty", [states("u", shape)], [states("closure", shape)])
     opsets = [helper.make_opsetid("", OPSET)]
     return helper.make_model_gen_version(graph, opset_imports=opsets).SerializeToString()
-
-
-def _seconds(call: Any, count: int = 2000) -> float:
-    """The median over rounds, since one call is too short for the clock."""
-    rounds = []
-    for _ in range(11):
-        began = process_time()
-        for _ in range(count):
-            call()
-        rounds.append((process_time() - began) / count)
-    return float(np.median(rounds))

@@ -20,7 +20,7 @@ from closure_study.trainables.loop.stage import Stage, initial_weights
 from closure_study.trainables.loop.training import Training
 from closure_study.trainables.settings import TrialSpec
 
-from .timing import Rows, duration, median_seconds
+from .timing import Rows, duration, in_turns
 
 CASES = {
     "Base": (128, 30, 32),
@@ -30,8 +30,8 @@ CASES = {
 }
 
 
-def epoch(cells: int, n_t: int, windows: int) -> tuple[float, float]:
-    """Seconds and peak bytes. Fixed steps cost the same on any data, so these are one wave."""
+def epoch(cells: int, n_t: int, windows: int) -> Callable[[], None]:
+    """Fixed steps cost the same on any data, so these are one wave."""
     grid = {"cells": cells, "fine_cells": cells, "length": cells / 2}
     problem = parse_problem({"equation": "ks", **grid})
     settings = resolve({"method": "disc-opt", "n_t": n_t, "snapshots": n_t + 1}, problem)
@@ -39,9 +39,19 @@ def epoch(cells: int, n_t: int, windows: int) -> tuple[float, float]:
     train = Trajectories("train", np.arange(windows), u[..., 0], u, u)
     state = Checkpoint(initial_weights(settings, 0))
     stage = Stage(settings, problem, train, 0, state.weights)
-    seconds = median_seconds(lambda: stage.train_epoch(state))
-    assert np.isfinite(state.losses).all()
-    return seconds, peak_bytes()
+
+    def train() -> None:
+        stage.train_epoch(state)
+        assert np.isfinite(state.losses[-1])
+
+    return train
+
+
+def epoch_peak(*shape: int) -> int:
+    train = epoch(*shape)
+    for _ in range(3):
+        train()
+    return peak_bytes()
 
 
 def peak_bytes() -> int:
@@ -55,17 +65,10 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
 
 def scaling() -> Rows:
     yield "KS `disc-opt` epoch", "Cells", "N_t", "Windows", "Time", "Ratio", "Peak memory"
-    base = None
-    for name, shape in CASES.items():
-        seconds, peak = in_fresh_process(epoch, *shape)
-        base = base or seconds
-        yield (
-            name,
-            *map(str, shape),
-            duration(seconds),
-            f"{seconds / base:.1f}",
-            f"{peak / 1e9:.2f} GB",
-        )
+    times = np.median(in_turns(*(epoch(*shape) for shape in CASES.values()), turns=31), axis=1)
+    for (name, shape), seconds in zip(CASES.items(), times, strict=True):
+        ratio, peak = seconds / times[0], in_fresh_process(epoch_peak, *shape)
+        yield name, *map(str, shape), duration(seconds), f"{ratio:.1f}", f"{peak / 1e9:.2f} GB"
 
 
 def trial_peak(problem: Problem, path: Path) -> int:

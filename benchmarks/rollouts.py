@@ -2,6 +2,8 @@
 
 import os
 
+import numpy as np
+
 from closure_study.closures import Model
 from closure_study.closures.data.cache import generated
 from closure_study.closures.metrics.cost import rollout_seconds
@@ -27,11 +29,15 @@ def rollouts() -> Rows:
     problem = parse_problem("ks")
     test = read_split(generated(problem, STORAGE), problem, "test")
     yield "KS closure, with 8 substeps", "Parameters", "Native", "Plain JAX"
-    for name, given in CLOSURES.items():
+    models = []
+    for given in CLOSURES.values():
         settings = resolve({"method": "derivative", "substeps": 8, **given}, problem)
-        model, times = Model(card_of(settings, problem), initial_weights(settings, 0)), []
-        for backend in ("native", "jax"):
-            os.environ["CLOSURE_STUDY_BACKEND"] = backend
-            dynamics_of.cache_clear()
-            times.append(duration(rollout_seconds(model, problem, test)))
-        yield name, str(model.weights.size), *times
+        models.append(Model(card_of(settings, problem), initial_weights(settings, 0)))
+    times = []
+    for backend in ("native", "jax"):
+        os.environ["CLOSURE_STUDY_BACKEND"] = backend
+        dynamics_of.cache_clear()
+        turns = [[rollout_seconds(model, problem, test) for model in models] for _ in range(5)]
+        times.append(map(duration, np.median(turns, axis=0)))
+    for name, model, *own in zip(CLOSURES, models, *times, strict=True):
+        yield name, str(model.weights.size), *own

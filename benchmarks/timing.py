@@ -31,7 +31,7 @@ def in_turns(*works: Callable[[], Any], turns: int = 15) -> list[list[float]]:
 
     A shared machine's speed changes within seconds, so the works alternate, in turns of one length.
     """
-    once = [median_seconds(work, budget=0) for work in works]
+    once = [median_seconds(work, budget=0.1) for work in works]
     calls = [round(max(0.25, *once) / seconds) for seconds in once]
     times: list[list[float]] = [[] for _ in works]
     for _ in range(turns):
