@@ -104,6 +104,12 @@ def test_layers_that_pair_their_cells_agree(cells, lanes, width, monkeypatch):
     assert_agrees(card(FORMS[0], cells, network), "field", 11)
 
 
+@pytest.mark.slow
+def test_a_layer_with_more_weights_than_a_stack_holds_agrees():
+    network = Network(channels=(2, 1200, 1200, 1), width=5)
+    assert_agrees(card(FORMS[0], 8, network), "field", 2)
+
+
 @pytest.mark.parametrize("lanes", [4, 8, 16])
 def test_every_vector_length_agrees(lanes, monkeypatch):
     flags = os.environ.get("CLOSURE_STUDY_CXXFLAGS", "")

@@ -115,10 +115,11 @@ constexpr int run_length(int count, bool paired) {
 
 template <Pass P, int In, int Out>
 void convolve(const Field* in, const Real* kernel, const Field* tape, Field* out) {
-  // With fewer outputs, the differences would cost more than they save.
-  constexpr bool kPaired = kCellVectors && kWidth > 1 && Out >= 4;
-  constexpr int kTap = In * Out;
-  Real summed[kPaired ? kWidth / 2 * kTap : 1];
+  constexpr int kTap = In * Out, kSummed = kWidth / 2 * kTap;
+  // With fewer outputs, the differences would cost more than they save. The summed weights are
+  // made at each call and on the stack, so a large layer does without them.
+  constexpr bool kPaired = kCellVectors && kWidth > 1 && Out >= 4 && kSummed <= 4096;
+  Real summed[kPaired ? kSummed : 1];
   for (int k = 0; kPaired && k < kWidth / 2; ++k)
     for (int j = 0; j < kTap; ++j)
       summed[k * kTap + j] = kernel[2 * k * kTap + j] + kernel[(2 * k + 1) * kTap + j];
